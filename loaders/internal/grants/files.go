@@ -1,0 +1,82 @@
+package grants
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"time"
+)
+
+// ReadFile implements [hostcall.Host]. A directory reads as a missing file.
+func (h *Host) ReadFile(ctx context.Context, grant, name string) ([]byte, error) {
+	start := time.Now()
+	data, err := h.readFile(ctx, grant, name)
+	return data, h.finish("read_file", grant+"/"+name, start, err, func() string {
+		return fmt.Sprintf("%d bytes", len(data))
+	})
+}
+
+func (h *Host) readFile(ctx context.Context, grant, name string) ([]byte, error) {
+	f, ok := h.folders[grant]
+	if !ok {
+		return nil, deny("no folder is granted as %[1]q; to permit it, add allow: {files: {%[1]s: FOLDER}}", h.quote(grant))
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	data, err := f.read(name, h.maxBytes)
+	switch {
+	case err == nil:
+		return data, nil
+	case errors.Is(err, errEscapes):
+		return nil, deny("%q leads out of the folder of allow.files.%s, by \"..\", a leading slash or a symlink; to read there, add allow: {files: {NAME: FOLDER}}",
+			h.quote(name), grant)
+	case errors.Is(err, errSpecial):
+		return nil, deny("%q in allow.files.%s is not a regular file, and no grant opens a FIFO, socket or device", h.quote(name), grant)
+	}
+	return nil, fmt.Errorf("read %q in %s: %w", h.quote(name), grant, err)
+}
+
+func (f folder) read(name string, limit int64) ([]byte, error) {
+	if name == "" {
+		return nil, fs.ErrNotExist
+	}
+	file, info, err := f.open(name)
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	if info.IsDir() {
+		return nil, fs.ErrNotExist
+	}
+	return readCapped(file, info.Size(), limit, "the file")
+}
+
+// readCapped reads r to its end, or fails past limit. The expected size may be
+// negative if unknown, and may be wrong.
+func readCapped(r io.Reader, expected, limit int64, what string) ([]byte, error) {
+	if expected > limit {
+		return nil, tooLarge(what, limit)
+	}
+	buf := bytes.NewBuffer(make([]byte, 0, max(expected, 0)+bytes.MinRead))
+	if _, err := buf.ReadFrom(io.LimitReader(r, limit+1)); err != nil {
+		return nil, err
+	}
+	if int64(buf.Len()) > limit {
+		return nil, tooLarge(what, limit)
+	}
+	return buf.Bytes(), nil
+}
+
+// Mounts returns the granted folders by name, as read-only file systems that no
+// name or symlink leads out of and that open only files and directories.
+func (h *Host) Mounts() map[string]fs.FS {
+	mounts := make(map[string]fs.FS, len(h.folders))
+	for name, f := range h.folders {
+		mounts[name] = f
+	}
+	return mounts
+}
