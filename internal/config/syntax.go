@@ -1,0 +1,122 @@
+package config
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/goccy/go-yaml"
+	"github.com/goccy/go-yaml/ast"
+	"github.com/goccy/go-yaml/lexer"
+	"github.com/goccy/go-yaml/parser"
+	"github.com/goccy/go-yaml/token"
+)
+
+const (
+	tabMistake  = "a tab indents this line; YAML needs spaces"
+	quoteAdvice = "put a value in quotes if it starts with one of * & ! @ % ` | > or holds \": \""
+)
+
+// parseYAML returns the body of the text's one document, or nil if it is empty.
+func parseYAML(text string) (body ast.Node, err error) {
+	defer func() {
+		// The parser has panicked on odd input before, and a reload must not
+		// take a running node down.
+		if recover() != nil {
+			body, err = nil, errors.New("not valid YAML")
+		}
+	}()
+	lines := strings.Split(text, "\n")
+	tokens := lexer.Tokenize(hideReferences(text))
+	if err := checkTokens(tokens, lines); err != nil {
+		return nil, err
+	}
+	// Duplicates are left to the tree, which can name both lines.
+	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
+	if err != nil {
+		return nil, explainSyntax(err, lines)
+	}
+	for _, doc := range file.Docs {
+		if doc.Body == nil || doc.Body.Type() == ast.DirectiveType {
+			continue
+		}
+		if body != nil {
+			return nil, lineError(lineOf(doc.Body), "a second YAML document starts here; remove the --- line above it")
+		}
+		body = doc.Body
+	}
+	return body, nil
+}
+
+// checkTokens refuses, before the parser sees it, input that would cost the
+// parser much time or memory, and tabs, which it sometimes skips in silence.
+func checkTokens(tokens token.Tokens, lines []string) error {
+	if len(tokens) > maxTokens {
+		return lineError(tokens[maxTokens].Position.Line, "the file has more than %d names, values and punctuation marks", maxTokens)
+	}
+	var brackets, dashes, line int
+	for _, tk := range tokens {
+		if tk.Position.Line != line {
+			line, dashes = tk.Position.Line, 0
+			inBlockText := tk.PreviousType() == token.LiteralType || tk.PreviousType() == token.FoldedType
+			if brackets == 0 && !inBlockText && tabIndented(lines, line) {
+				return lineError(line, tabMistake)
+			}
+		}
+		switch tk.Type {
+		case token.MappingStartType, token.SequenceStartType:
+			brackets++
+		case token.MappingEndType, token.SequenceEndType:
+			brackets = max(brackets-1, 0)
+		case token.SequenceEntryType, token.MappingKeyType:
+			dashes++
+		}
+		if brackets+dashes > maxDepth {
+			return errTooDeep(line)
+		}
+		if tk.NextType() == token.MappingValueType && len(tk.Value) > maxNameBytes {
+			return lineError(line, "a name is longer than %d bytes", maxNameBytes)
+		}
+	}
+	return nil
+}
+
+func errTooDeep(line int) error {
+	return lineError(line, "nested more than %d levels deep", maxDepth)
+}
+
+func tabIndented(lines []string, line int) bool {
+	return line >= 1 && line <= len(lines) && strings.HasPrefix(strings.TrimLeft(lines[line-1], " "), "\t")
+}
+
+// explainSyntax words a parser error for people. The parser's own text quotes
+// the lines around the mistake, secrets and all, so it is never passed on.
+func explainSyntax(err error, lines []string) error {
+	syntax, ok := errors.AsType[yaml.Error](err)
+	if !ok || syntax.GetToken() == nil {
+		return errors.New("not valid YAML")
+	}
+	line, message := syntax.GetToken().Position.Line, syntax.GetMessage()
+	advice := "check that this line and the next read `name: value` and line up with their neighbours; " + quoteAdvice
+	switch {
+	case tabIndented(lines, line):
+		return lineError(line, tabMistake)
+	case strings.Contains(message, "tab character"), strings.Contains(message, "'\t'"):
+		advice = "replace the tab with spaces"
+	case strings.Contains(message, "quoted text"):
+		advice = "a quote is opened and never closed"
+	case strings.Contains(message, "escape"):
+		advice = `a backslash starts an escape inside "..."; use '...' instead`
+	case strings.ContainsAny(message, "{}[],"), strings.Contains(message, "flow map"):
+		advice = "a bracket or comma is missing or one too many; inside {...} and [...], put a value in quotes if it holds one of { } [ ] ,"
+	case strings.Contains(message, "reserved character"):
+		advice = quoteAdvice
+	}
+	return lineError(line, "not valid YAML: %s", advice)
+}
+
+func lineOf(n ast.Node) int {
+	if tk := n.GetToken(); tk != nil && tk.Position != nil {
+		return tk.Position.Line
+	}
+	return 0
+}
