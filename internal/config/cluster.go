@@ -7,7 +7,10 @@ import (
 	"time"
 )
 
-const defaultGossipPort = "7946"
+const (
+	defaultGossipPort = "7946"
+	addressSeparators = ", \n"
+)
 
 func defaultCluster() Cluster {
 	return Cluster{Listen: "127.0.0.1:9080", Weight: 1, Protocol: ProtocolRingfill, HandoffTimeout: 10 * time.Second}
@@ -19,13 +22,13 @@ func (c *Cluster) shape(dir string) shape {
 	return object(
 		field{"listen", listenAddress(&c.Listen), "host:port on which peers are served"},
 		field{"advertise", text(&c.Advertise), "the URL at which peers reach this node; follows from listen unless that takes every interface"},
-		field{"peers", list(&c.Peers, text), "the URLs of all members, this node included"},
+		field{"peers", list(&c.Peers, addressSeparators, text), "the URLs of all members, this node included"},
 		field{"dns", text(&c.DNS), "name:port, where the name resolves to the address of every member"},
 		field{"gossip", optional(&c.Gossip, Gossip{}, func(g *Gossip) shape {
 			return object(
 				field{"listen", listenAddress(&g.Listen), "host:port for gossip, TCP and UDP; port 7946 on the peer listener's host unless set"},
 				field{"advertise", text(&g.Advertise), "host:port at which others reach the gossip listener"},
-				field{"join", list(&g.Join, text), "the gossip addresses of some members"},
+				field{"join", list(&g.Join, addressSeparators, text), "the gossip addresses of some members"},
 			)
 		}), "finds members by gossip"},
 		field{"secret", headerValue(&c.Secret), "shared by all members; authenticates peers and encrypts gossip"},

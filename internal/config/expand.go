@@ -8,16 +8,6 @@ import (
 	"strings"
 )
 
-// YAML would cut ${VAR} apart inside {...} or [...], and a default at ": " or
-// " #". While the text is parsed, each of these characters of a reference is
-// replaced by a Unicode noncharacter, which no document may hold.
-const (
-	syntaxChars  = "{}[],:# "
-	firstStandIn = '\uFDD0'
-)
-
-func isStandIn(r rune) bool { return r >= firstStandIn && r < firstStandIn+rune(len(syntaxChars)) }
-
 var (
 	reference = regexp.MustCompile(`(?s)^\$\{([A-Za-z_]\w*)(:-.*)?\}$`)
 	braceless = regexp.MustCompile(`^(Bearer |Basic )?\$[A-Z_][A-Z0-9_]*$`)
@@ -43,35 +33,6 @@ func cutReference(s string) (before, ref, after string, closed bool) {
 		}
 	}
 	return s[:start], s[start:end], s[end:], false
-}
-
-func hideReferences(text string) string {
-	hide := func(r rune) rune {
-		if i := strings.IndexRune(syntaxChars, r); i >= 0 {
-			return firstStandIn + rune(i)
-		}
-		return r
-	}
-	var out strings.Builder
-	for text != "" {
-		before, ref, after, closed := cutReference(text)
-		if closed {
-			ref = strings.Map(hide, ref)
-		}
-		out.WriteString(before)
-		out.WriteString(ref)
-		text = after
-	}
-	return out.String()
-}
-
-func revealReferences(text string) string {
-	return strings.Map(func(r rune) rune {
-		if isStandIn(r) {
-			return rune(syntaxChars[r-firstStandIn])
-		}
-		return r
-	}, text)
 }
 
 // expand replaces ${VAR} and ${VAR:-default} in one value; "$${" is a literal

@@ -6,13 +6,14 @@ import (
 	"slices"
 	"time"
 
+	"github.com/ringfill/ringfill/cache"
 	"github.com/ringfill/ringfill/loaders"
 )
 
 // Names that appear in URLs, metric labels and guest paths without escaping.
 var safeName = nameRule{
-	regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,63}$`),
-	"a name here has 1 to 64 letters, digits, _ . or -, and does not start with . or -",
+	regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$`),
+	"a name here has 1 to 64 ASCII letters, digits, _ . or -, and starts with a letter or digit",
 }
 
 func defaultConfig() *Config {
@@ -20,16 +21,17 @@ func defaultConfig() *Config {
 }
 
 func defaultGroup() Group {
+	o := cache.DefaultOptions()
 	return Group{
-		Memory:      64 << 20,
+		Memory:      o.Memory,
 		Eviction:    EvictionLRU,
-		TTL:         5 * time.Minute,
-		TTLJitter:   0.1,
-		NegativeTTL: 5 * time.Second,
-		HotTTL:      30 * time.Second,
-		Timeout:     5 * time.Second,
-		MaxValue:    16 << 20,
-		MaxLoads:    1024,
+		TTL:         o.TTL,
+		TTLJitter:   o.TTLJitter,
+		NegativeTTL: o.NegativeTTL,
+		HotTTL:      o.HotTTL,
+		Timeout:     o.Timeout,
+		MaxValue:    o.MaxValue,
+		MaxLoads:    o.MaxLoads,
 		Write:       WriteCache,
 	}
 }

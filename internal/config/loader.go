@@ -63,7 +63,7 @@ func allowShape(a *loaders.Allow, dir string) shape {
 		)
 	}
 	return object(
-		field{"http", list(&a.HTTP, httpURL), "URL prefixes: scheme, host, port and path"},
+		field{"http", list(&a.HTTP, ",", httpURL), `URL prefixes: scheme, host, port and path; add " private" to let a name resolve to a private address`},
 		field{"files", dictionary(&a.Files, safeName, "", folder), "read-only folders by name"},
 		field{"sql", dictionary(&a.SQL, safeName, loaders.SQLGrant{}, database), "databases by name; read-only unless write is set"},
 	)

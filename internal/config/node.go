@@ -82,7 +82,7 @@ var (
 	namePrefix = regexp.MustCompile(`^[\pL\pN_.$-]{0,64}`)
 	// One word, or a number and its unit. That leaves out URLs with
 	// credentials and values that swallowed the line below them.
-	harmless = regexp.MustCompile(`^([\d.,+-]+ )?[\pL\pN_.,:/%+\[\]-]{0,64}$`)
+	harmless = regexp.MustCompile(`^([\d.,+-]+ \pL{1,12}|[\pL\pN_.,:/%+\[\]-]{0,64})$`)
 )
 
 // showName returns a name up to its first odd character: in "token=abc: x" the

@@ -142,15 +142,15 @@ func eachEntry(n *node, visit func(*node) error) error {
 	return nil
 }
 
-// list is a sequence of texts. A single value stands for a list, split at
-// commas and spaces, so that one variable can hold all of it.
-func list(into *[]string, shapeOf func(*string) shape) shape {
+// list is a sequence of texts. A single value stands for a list too, split at
+// the separators, so that one variable can hold all of it.
+func list(into *[]string, separators string, shapeOf func(*string) shape) shape {
 	return shape{
 		read: func(n *node) error {
 			switch n.kind {
 			case scalarNode:
 				n.kind = listNode
-				for _, word := range strings.Fields(strings.ReplaceAll(n.text, ",", " ")) {
+				for _, word := range strings.FieldsFunc(n.text, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
 					n.children = append(n.children, &node{kind: scalarNode, parent: n, line: n.line, text: word, expanded: n.expanded})
 				}
 			case mappingNode:

@@ -26,7 +26,7 @@ func parseYAML(text string) (body ast.Node, err error) {
 		}
 	}()
 	lines := strings.Split(text, "\n")
-	tokens := lexer.Tokenize(hideReferences(text))
+	tokens := lexer.Tokenize(hideSyntax(text))
 	if err := checkTokens(tokens, lines); err != nil {
 		return nil, err
 	}

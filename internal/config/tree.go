@@ -91,7 +91,7 @@ func (b *treeBuilder) fillScalar(n *node, text string, quoted bool) error {
 	if mistake := textMistake(text, quoted); mistake != "" {
 		return n.errorf("%s", mistake)
 	}
-	text = revealReferences(text)
+	text = revealSyntax(text)
 	if !quoted {
 		text = strings.TrimSpace(text)
 	}
@@ -157,7 +157,7 @@ func nameOf(pair *ast.MappingValueNode, inBraces bool) (string, error) {
 	if inBraces && pair.Value.GetToken().Type == token.ImplicitNullType {
 		return "", lineError(line, "an entry of {...} is not `name: value`; put a space after the colon, and quotes around a value that holds a comma or a brace")
 	}
-	name := revealReferences(pair.Key.GetToken().Value)
+	name := revealSyntax(pair.Key.GetToken().Value)
 	if mistake := textMistake(name, isQuoted(pair.Key)); mistake != "" {
 		return "", lineError(line, "%s", mistake)
 	}

@@ -83,7 +83,7 @@ func FormatSize(bytes int64) string {
 // duration is a time of at least least. If that is zero, a bare 0 will do.
 func duration(into *time.Duration, least time.Duration) shape {
 	return scalar(into, durationSchema(*into, ""), func(s string) (time.Duration, error) {
-		d, err := parseDuration(s)
+		d, err := ParseDuration(s)
 		if err == nil && d < least {
 			return 0, fmt.Errorf("is less than the minimum of %v", least)
 		}
@@ -98,7 +98,7 @@ func lifetime(into *time.Duration) shape {
 		if strings.EqualFold(s, "never") {
 			return 0, nil
 		}
-		d, err := parseDuration(s)
+		d, err := ParseDuration(s)
 		if err != nil {
 			return 0, fmt.Errorf("%w, or write never", err)
 		}
@@ -118,7 +118,9 @@ func durationSchema(initial time.Duration, alsoPattern string) schema {
 	}
 }
 
-func parseDuration(s string) (time.Duration, error) {
+// ParseDuration reads a duration as a config spells it: 30s, 1h30m, 1d, 5 min.
+// Its error reads on from the value.
+func ParseDuration(s string) (time.Duration, error) {
 	if bareNumber.MatchString(s) {
 		if number(s) == 0 {
 			return 0, nil
