@@ -108,6 +108,15 @@ func (a *arena) alloc(size int, u use) ref {
 	return g.first + ref(page<<slotBits)
 }
 
+// allocSlots returns the first slot of a page of slots, or 0.
+func (a *arena) allocSlots(stride int) ref {
+	page := a.alloc(pageSize, forStore)
+	if page != 0 {
+		a.region(page).stride[page.page()] = uint16(stride)
+	}
+	return page
+}
+
 // free gives a block back, of which the first size bytes may have been written.
 func (a *arena) free(r ref, size int) {
 	a.mu.Lock()

@@ -18,22 +18,3 @@ type lru struct{ *queues }
 func (p lru) add(r ref)        { p.push(window, r) }
 func (p lru) hit(r ref)        { p.move(window, r) }
 func (p lru) victim(int64) ref { return p.of[window].oldest }
-
-// segmented evicts the entries that were never hit before those that were.
-type segmented struct{ *queues }
-
-func (p segmented) add(r ref) { p.push(probation, r) }
-
-func (p segmented) hit(r ref) {
-	p.move(protected, r)
-	for p.of[protected].bytes > 4*p.of[probation].bytes && p.of[protected].oldest != r {
-		p.move(probation, p.of[protected].oldest)
-	}
-}
-
-func (p segmented) victim(int64) ref {
-	if r := p.of[probation].oldest; r != 0 {
-		return r
-	}
-	return p.of[protected].oldest
-}

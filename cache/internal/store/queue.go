@@ -1,7 +1,7 @@
 package store
 
-// A queueID says which queue an entry is in. Entries that a write does not
-// touch only ever move to a later queue, which Recent relies on.
+// A queueID says which queue an entry is in. While there is a cursor, entries
+// only move to a later queue, which Recent relies on.
 type queueID uint8
 
 const (
@@ -29,22 +29,32 @@ type cursor struct {
 
 // queues holds every entry in one of its queues. Its user holds Store.mu.
 type queues struct {
-	arena   *arena
-	of      [queueCount]queue
-	cursors []*cursor
+	arena     *arena
+	surcharge int64 // what the policy spends on an entry, outside of it
+	of        [queueCount]queue
+	cursors   []*cursor
+}
+
+func (qs *queues) cost(e *entry) int64 { return e.cost() + qs.surcharge }
+
+func (qs *queues) bytes() (sum int64) {
+	for _, q := range qs.of {
+		sum += q.bytes
+	}
+	return sum
 }
 
 // push makes r, which is in no queue, the newest of queue id.
 func (qs *queues) push(id queueID, r ref) {
 	e := qs.arena.entry(r)
-	qs.of[id].bytes += e.cost()
+	qs.of[id].bytes += qs.cost(e)
 	qs.link(id, r, e)
 }
 
 // remove takes r out of its queue.
 func (qs *queues) remove(r ref) {
 	e := qs.arena.entry(r)
-	qs.of[e.queue].bytes -= e.cost()
+	qs.of[e.queue].bytes -= qs.cost(e)
 	qs.unlink(r, e)
 }
 

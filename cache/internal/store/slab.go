@@ -48,11 +48,10 @@ func (s *slabs) alloc(size int) ref {
 	}
 	perPage := pageSize / strideOf(class)
 	if b.slots == len(b.pages)*perPage {
-		page := s.arena.alloc(pageSize, forStore)
+		page := s.arena.allocSlots(strideOf(class))
 		if page == 0 {
 			return 0
 		}
-		s.arena.region(page).stride[page.page()] = uint16(strideOf(class))
 		b.pages = append(b.pages, page)
 	}
 	b.slots++

@@ -70,6 +70,9 @@ func New(c Config) *Store {
 		s.shards[i].lanes = make([]lane, len(s.hits))
 	}
 	s.queues.arena = s.arena
+	if c.Adaptive {
+		s.queues.surcharge = sketchCost
+	}
 	s.reset()
 	runtime.AddCleanup(s, (*arena).clear, s.arena)
 	return s
@@ -146,6 +149,6 @@ func (s *Store) reset() {
 	s.slabs = slabs{arena: s.arena}
 	s.policy = lru{&s.queues}
 	if s.adaptive {
-		s.policy = segmented{&s.queues}
+		s.policy = newAdaptive(s)
 	}
 }

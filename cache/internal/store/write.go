@@ -27,7 +27,7 @@ func (s *Store) Set(key string, m Meta, value []byte) bool {
 
 func (s *Store) put(d *draft) bool {
 	size := d.size()
-	cost := costOf(size)
+	cost := costOf(size) + s.queues.surcharge
 	if !s.accepts(cost) {
 		return false
 	}
@@ -154,7 +154,7 @@ func (s *Store) forget(r ref) {
 
 func (s *Store) count(e *entry, sign int64) {
 	s.stats.Entries += sign
-	s.stats.Bytes += sign * e.cost()
+	s.stats.Bytes += sign * s.queues.cost(e)
 	s.stats.Payload += sign * e.payload()
 	s.typed[e.typeID] += int(sign)
 }
