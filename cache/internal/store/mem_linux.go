@@ -2,15 +2,17 @@ package store
 
 import "golang.org/x/sys/unix"
 
-// keepPagesSmall stops the kernel from backing a sparsely used region with
-// huge pages, which would make its unused parts resident.
-func keepPagesSmall(mem []byte) {
-	_ = unix.Madvise(mem, unix.MADV_NOHUGEPAGE) // fails only on kernels without huge pages
+// allowHugePages asks for or forbids transparent huge pages. In memory that is
+// used sparsely they would make the unused parts resident.
+func allowHugePages(mem []byte, allow bool) {
+	advice := unix.MADV_NOHUGEPAGE
+	if allow {
+		advice = unix.MADV_HUGEPAGE
+	}
+	_ = unix.Madvise(mem, advice) // fails on kernels without huge pages
 }
 
-// discard zeroes mem and gives its pages back to the system.
+// discard gives the pages of mem back to the system.
 func discard(mem []byte) {
-	if unix.Madvise(mem, unix.MADV_DONTNEED) != nil {
-		clear(mem) // locked memory cannot be given back
-	}
+	_ = unix.Madvise(mem, unix.MADV_DONTNEED) // locked memory stays, and is reused
 }

@@ -27,9 +27,9 @@ func inCore(t *testing.T, a *arena) (sum int64) {
 }
 
 func TestResidentMemoryIsWhatIsCounted(t *testing.T) {
-	s := open(t, Config{Budget: 1 << 30})
+	s := open(t, Config{Budget: 32 << 20})
 	check := func(when string) {
-		if resident, counted := inCore(t, s.arena), s.Stats().Bytes; resident > counted+2*pageSize {
+		if resident, counted := inCore(t, s.arena), s.Stats().Bytes; resident > counted+int64(s.arena.spareBytes)+2*pageSize {
 			t.Errorf("%s: %d bytes are resident and %d counted", when, resident, counted)
 		}
 	}
@@ -38,4 +38,7 @@ func TestResidentMemoryIsWhatIsCounted(t *testing.T) {
 	check("filled")
 	s.Sweep(func(m Meta) bool { return m.ETag%10 != 0 }) // leaves survivors on every page
 	check("thinned out")
+	fill(t, s, 20_000, 20_020, 120_000)
+	fill(t, s, 20_000, 20_020, 66_000)
+	check("with blocks reused for shorter values")
 }

@@ -10,4 +10,6 @@ func mapMemory(size int) []byte { return make([]byte, size) }
 
 func unmapMemory([]byte) {}
 
-func discard(mem []byte) { clear(mem) }
+func allowHugePages([]byte, bool) {}
+
+func discard([]byte) {}

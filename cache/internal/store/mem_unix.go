@@ -11,7 +11,6 @@ func mapMemory(size int) []byte {
 	if err != nil {
 		return nil
 	}
-	keepPagesSmall(mem)
 	return mem
 }
 

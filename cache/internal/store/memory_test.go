@@ -66,6 +66,10 @@ func TestMemoryFollowsShiftingSizes(t *testing.T) {
 			}
 		}
 		s.Sweep(func(Meta) bool { return true })
+		if spare := s.arena.spareBytes; spare > budget/32 {
+			t.Errorf("%d bytes are kept spare", spare)
+		}
+		s.SetBudget(0)
 		if n := mappedRegions(s.arena); !adaptive && n != 0 {
 			t.Errorf("%d regions are mapped for no entries", n)
 		}

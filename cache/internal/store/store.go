@@ -137,6 +137,7 @@ func (s *Store) reset() {
 		s.shards[i].count = 0
 	}
 	s.arena.clear()
+	s.limitSpares()
 	for id, n := range s.typed {
 		s.types.release(uint8(id), n)
 	}

@@ -114,6 +114,7 @@ func (s *Store) SetBudget(n int64) {
 	s.mu.Lock()
 	defer s.finishWrite()
 	s.budget = n
+	s.limitSpares()
 	s.catchUp()
 	for done := 1; s.stats.Entries > 0 && s.stats.Bytes > s.budget; done++ {
 		s.evict(0)
@@ -121,6 +122,13 @@ func (s *Store) SetBudget(n int64) {
 			s.finishWrite()
 			s.mu.Lock()
 		}
+	}
+}
+
+// limitSpares lets the arena keep freed memory of up to a 32nd of the budget.
+func (s *Store) limitSpares() {
+	if !s.closed {
+		s.arena.keepSpare(int(min(max(s.budget/32, 0), maxSpareBytes)))
 	}
 }
 
