@@ -15,6 +15,7 @@ import (
 
 	"github.com/ringfill/ringfill/internal/hostcall"
 	"github.com/ringfill/ringfill/internal/redact"
+	"github.com/ringfill/ringfill/loaders/internal/sqldb"
 )
 
 const (
@@ -71,8 +72,10 @@ type Host struct {
 	masker   *redact.Masker
 	denied   atomic.Uint64
 
-	web     *web
-	folders map[string]folder
+	web       *web
+	folders   map[string]folder
+	databases map[string]*sqldb.DB // by grant
+	distinct  map[string]*sqldb.DB // one of those for each DSN
 }
 
 var _ hostcall.Host = (*Host)(nil)
@@ -138,7 +141,8 @@ func (h *Host) MaskError(err error) error { return h.masker.Error(err) }
 // Close drops the pooled connections. End the calls in flight first.
 func (h *Host) Close() error {
 	h.web.close()
-	return h.closeDatabases()
+	h.closeDatabases()
+	return nil
 }
 
 // finish counts and reports a call that began at start, and returns its error

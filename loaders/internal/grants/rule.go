@@ -159,3 +159,9 @@ func lineFor(o origin, escapedPath string) string {
 	}
 	return o.String() + strings.ReplaceAll(folder, "*", "%2A")
 }
+
+// CheckRule reports what is wrong with a line of allow.http.
+func CheckRule(line string) error {
+	_, err := parseRule(line)
+	return err
+}
