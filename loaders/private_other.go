@@ -1,0 +1,5 @@
+//go:build !unix
+
+package loaders
+
+func isPrivate(string) bool { return true }
