@@ -23,6 +23,10 @@ type Config struct {
 	MaxConnections int      // client connections open at once
 	Cluster        *Cluster // nil for a single node
 	Groups         map[string]Group
+
+	// ReadTokenVariable names the environment variable that the read token came
+	// from, if any, so that a printed command can use the token without showing it.
+	ReadTokenVariable string
 }
 
 // TLS names the PEM files of the client listener.

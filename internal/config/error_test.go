@@ -19,6 +19,8 @@ func TestMistakes(t *testing.T) {
 		want string
 	}{
 		{"# nothing\n", 0, "ringfill.yaml: the file is empty"},
+		{"```yaml\n" + oneGroup + "```\n", 1, "from Markdown"},
+		{"// note\n" + oneGroup, 1, "starts with #"},
 		{"listen: 80\n", 1, "groups: is missing"},
 		{"groups:\n", 1, "has no group"},
 		{"groups:\n- a\n", 1, "not a list"},

@@ -2,6 +2,7 @@ package config
 
 import (
 	"maps"
+	"os"
 	"regexp"
 	"slices"
 	"time"
@@ -54,7 +55,7 @@ func (c *Config) shape(dir string) shape {
 			).require("cert", "key")
 		}), "serves clients over HTTPS"},
 		field{"auth", object(
-			field{"read_token", headerValue(&c.Auth.ReadToken), "guards everything but /healthz and /readyz"},
+			field{"read_token", headerValue(&c.Auth.ReadToken).then(c.noteTokenVariable), "guards everything but /healthz and /readyz"},
 			field{"admin_token", headerValue(&c.Auth.AdminToken), "guards writes, flush and profiling"},
 		), "the Bearer tokens that clients send"},
 		field{"log", object(
@@ -67,6 +68,13 @@ func (c *Config) shape(dir string) shape {
 		field{"groups", dictionary(&c.Groups, safeName, defaultGroup(), func(g *Group) shape { return g.shape(dir) }),
 			"the caches by name, such as {pages: {loader: {file: ./public}}}"},
 	).require("groups").then(c.check)
+}
+
+func (c *Config) noteTokenVariable(n *node) error {
+	if parts := reference.FindStringSubmatch(n.written); parts != nil && os.Getenv(parts[1]) == n.text {
+		c.ReadTokenVariable = parts[1]
+	}
+	return nil
 }
 
 func (c *Config) check(n *node) error {

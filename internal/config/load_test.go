@@ -79,7 +79,7 @@ func TestEveryField(t *testing.T) {
 	}
 	wantEqual(t, "config", got, &Config{
 		Path: in("full.yaml"), Listen: "0.0.0.0:8443", TLS: &TLS{in("cert.pem"), in("key.pem")},
-		Auth: Auth{"r", "a"}, Log: Log{"debug", "json"}, MaxConnections: 500,
+		Auth: Auth{"r", "a"}, Log: Log{"debug", "json"}, MaxConnections: 500, ReadTokenVariable: "READ",
 		Cluster: &Cluster{
 			Listen: "127.0.0.1:9080", Advertise: "https://127.0.0.1:9080",
 			Peers:  []string{"https://127.0.0.1:9080", "https://127.0.0.1:9081"},

@@ -25,7 +25,7 @@ type node struct {
 	name     string // in its parent, if that is a mapping
 	line     int    // of its name, if it has one
 	text     string
-	expanded bool // text came from the environment, at least in part
+	written  string // text before its variables were expanded
 	children []*node
 }
 
@@ -98,7 +98,7 @@ func showName(name string) string {
 // hold no secrets, and even there keeps back what might be one.
 func (n *node) shown() string {
 	switch {
-	case n.expanded:
+	case n.text != n.written:
 		return "the variable's value"
 	case !harmless.MatchString(n.text):
 		return "the value"

@@ -151,7 +151,11 @@ func list(into *[]string, separators string, shapeOf func(*string) shape) shape 
 			case scalarNode:
 				n.kind = listNode
 				for _, word := range strings.FieldsFunc(n.text, func(r rune) bool { return strings.ContainsRune(separators, r) }) {
-					n.children = append(n.children, &node{kind: scalarNode, parent: n, line: n.line, text: word, expanded: n.expanded})
+					item := &node{kind: scalarNode, parent: n, line: n.line, text: word}
+					if n.text == n.written {
+						item.written = word
+					}
+					n.children = append(n.children, item)
 				}
 			case mappingNode:
 				return n.want(listNode)

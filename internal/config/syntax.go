@@ -19,8 +19,7 @@ const (
 // parseYAML returns the body of the text's one document, or nil if it is empty.
 func parseYAML(text string) (body ast.Node, err error) {
 	defer func() {
-		// The parser has panicked on odd input before, and a reload must not
-		// take a running node down.
+		// A bug in the parser must not let a reload take a running node down.
 		if recover() != nil {
 			body, err = nil, errors.New("not valid YAML")
 		}
@@ -84,8 +83,10 @@ func errTooDeep(line int) error {
 	return lineError(line, "nested more than %d levels deep", maxDepth)
 }
 
-func tabIndented(lines []string, line int) bool {
-	return line >= 1 && line <= len(lines) && strings.HasPrefix(strings.TrimLeft(lines[line-1], " "), "\t")
+func tabIndented(lines []string, line int) bool { return lineStarts(lines, line, "\t") }
+
+func lineStarts(lines []string, line int, prefix string) bool {
+	return line >= 1 && line <= len(lines) && strings.HasPrefix(strings.TrimLeft(lines[line-1], " "), prefix)
 }
 
 // explainSyntax words a parser error for people. The parser's own text quotes
@@ -100,6 +101,10 @@ func explainSyntax(err error, lines []string) error {
 	switch {
 	case tabIndented(lines, line):
 		return lineError(line, tabMistake)
+	case lineStarts(lines, line, "```"):
+		advice = "remove the ``` lines that came along from Markdown"
+	case lineStarts(lines, line, "//"):
+		advice = "a comment starts with #, not //"
 	case strings.Contains(message, "tab character"), strings.Contains(message, "'\t'"):
 		advice = "replace the tab with spaces"
 	case strings.Contains(message, "quoted text"):

@@ -2,6 +2,7 @@ package config
 
 import (
 	"bytes"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -50,9 +51,11 @@ func detectEncoding(data []byte) encoding.Encoding {
 	return utf16.UTF8
 }
 
+var noBreakSeparator = regexp.MustCompile(`^([\w.-]+:|-)\x{A0}+`)
+
 // tidyLines turns white space that nobody can see into the kind that the
-// parser takes: no-break spaces in indentation, which come with text copied
-// from a web page, and tabs where they cannot be a level of block indentation.
+// parser takes: no-break spaces before and after a name, which come with text
+// copied from a web page, and tabs where they cannot be block indentation.
 func tidyLines(text string) string {
 	isJSON := strings.HasPrefix(strings.TrimSpace(text), "{")
 	var out strings.Builder
@@ -67,7 +70,7 @@ func tidyLines(text string) string {
 				out.WriteByte(' ')
 			}
 		}
-		out.WriteString(rest)
+		out.WriteString(noBreakSeparator.ReplaceAllString(rest, "$1 "))
 		out.WriteByte('\n')
 	}
 	return out.String()

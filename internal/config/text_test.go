@@ -34,6 +34,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"document marks":       "%YAML 1.2\n---\n" + text + "...\n",
 		"closing ---":          "---\n" + text + "---\n",
 		"no-break indentation": strings.ReplaceAll(text, "\n  ", "\n\u00a0\u00a0"),
+		"no-break after colon": strings.ReplaceAll(text, "ttl: ", "ttl:\u00a0"),
 		"tabs in blank lines":  strings.ReplaceAll(text, "\n\n", "\n\t\n\t# comment\n"),
 		"tab after a colon":    strings.ReplaceAll(text, "ttl: ", "ttl:\t"),
 		"trailing blanks":      strings.ReplaceAll(text, "MiB\n", "MiB \t\n"),

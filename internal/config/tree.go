@@ -102,7 +102,7 @@ func (b *treeBuilder) fillScalar(n *node, text string, quoted bool) error {
 	if b.bytes += max(len(text), len(value)); b.bytes > maxExpandedBytes {
 		return lineError(n.line, "%v", errTooMuchExpansion())
 	}
-	n.kind, n.text, n.expanded = scalarNode, value, value != text
+	n.kind, n.text, n.written = scalarNode, value, text
 	return nil
 }
 
