@@ -50,7 +50,8 @@ type Peer interface {
 // An Answer is what one member tells another about a key.
 type Answer struct {
 	// Result is as the answering member saw it. With ErrNotFound only its Age and
-	// TTL count: they say how long the absence may be remembered.
+	// TTL count: they say how long the absence may be remembered. A zero ETag
+	// is computed on arrival.
 	Result
 	Err error
 	// Version is the answering group's Options.Version.
