@@ -122,13 +122,26 @@ func (c *mysqlConn) run(ctx context.Context, st *Statement, args []hostcall.Cell
 	err = c.watch(ctx, func(ctx context.Context) (err error) {
 		if out == nil {
 			res, err = c.exec(ctx, st, values)
-			return err
+		} else {
+			err = c.query(ctx, st, values, out, c)
 		}
-		if err := c.query(ctx, st, values, out, c); err != nil || c.cfg.Write && st.Verb != "select" {
-			return err
+		if err == nil {
+			err = c.checkCoercion(ctx, args)
 		}
-		return c.checkCoercion(ctx, args)
+		// A write commits only now, so that one that hit the wrong row is undone, and
+		// so is one that was abandoned.
+		if c.cfg.Write && err == nil {
+			_, err = c.conn.ExecContext(ctx, "COMMIT")
+		}
+		if c.cfg.Write && err != nil {
+			_, failed := c.conn.ExecContext(ctx, "ROLLBACK")
+			c.lost = failed != nil
+		}
+		return err
 	})
+	if myErr, ok := errors.AsType[*driver.MySQLError](err); ok && blamesArgument(myErr.Number, myErr.Message, args) {
+		err = fmt.Errorf("%w: %w", ErrArgument, err)
+	}
 	return res, err
 }
 
@@ -146,27 +159,37 @@ func (c *mysqlConn) checkCoercion(ctx context.Context, args []hostcall.Cell) err
 	defer rows.Close()
 	for rows.Next() {
 		var level, message string
-		var code int
+		var code uint16
 		if err := rows.Scan(&level, &code, &message); err != nil {
 			return err
 		}
-		if code == 1292 && slices.ContainsFunc(args, func(arg hostcall.Cell) bool { return quotesText(message, arg) }) {
+		if blamesArgument(code, message, args) {
 			return fmt.Errorf("%w: %s", ErrArgument, message)
 		}
 	}
 	return rows.Err()
 }
 
-// quotesText reports whether a warning may be about arg and not about a value in
-// a table. The server shortens what it quotes, and respells odd bytes.
-func quotesText(message string, arg hostcall.Cell) bool {
-	const certain = 32
-	plain := min(certain, span(arg.Text, func(b byte) bool { return ' ' <= b && b <= '~' }))
-	quoted := "'" + arg.Text[:plain]
-	if plain == len(arg.Text) {
-		quoted += "'"
-	}
-	return arg.Kind == hostcall.KindText && strings.Contains(message, quoted)
+// blamesArgument reports whether an error or a warning is about a text argument,
+// and not about a value in a table.
+func blamesArgument(code uint16, message string, args []hostcall.Cell) bool {
+	return slices.ContainsFunc(args, func(arg hostcall.Cell) bool {
+		if arg.Kind != hostcall.KindText {
+			return false
+		}
+		ascii := span(arg.Text, func(b byte) bool { return ' ' <= b && b <= '~' })
+		switch code {
+		case 1267, 1270, 3854, 3988: // it has characters that the column's character set lacks
+			return ascii < len(arg.Text)
+		case 1292, 1525: // it is no number or date; the quote is shortened, and odd bytes respelled
+			const certain = 32
+			if ascii < len(arg.Text) || ascii > certain {
+				return strings.Contains(message, "'"+arg.Text[:min(ascii, certain)])
+			}
+			return strings.Contains(message, "'"+arg.Text+"'")
+		}
+		return false
+	})
 }
 
 func (c *mysqlConn) took(abandoned bool) {
@@ -226,7 +249,7 @@ func (c *mysqlConn) close() {
 	defer killer.close()
 	// On another server, or one that has restarted, the number is someone else's.
 	if killer.server == c.server && killer.id > c.id {
-		_, _ = killer.conn.ExecContext(ctx, fmt.Sprintf("KILL QUERY %d", c.id)) // fails if it has ended
+		_, _ = killer.conn.ExecContext(ctx, fmt.Sprintf("KILL CONNECTION %d", c.id)) // fails if it has ended
 	}
 }
 

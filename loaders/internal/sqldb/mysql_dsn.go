@@ -38,6 +38,9 @@ func mysqlSource(cfg Config) (source, error) {
 	config.ClientFoundRows = true // an UPDATE counts the rows it matched, as elsewhere
 	config.MaxAllowedPacket = 0   // ask the server
 	config.Params = map[string]string{"time_zone": "'+00:00'", "autocommit": "1"}
+	if cfg.Write {
+		config.Params["autocommit"] = "0" // see mysqlConn.run
+	}
 	for name := range params {
 		if err := setMySQLParam(config, name, params.Get(name)); err != nil {
 			return source{}, fmt.Errorf("%s in the DSN: %w", name, err)

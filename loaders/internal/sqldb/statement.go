@@ -25,12 +25,17 @@ type Statement struct {
 	Numbered bool
 
 	text string // with the database's own placeholders
-	// order lists the argument for each placeholder, where the database cannot
-	// number them.
-	order []int
+	// slots lists the placeholders for MySQL, which cannot number them.
+	slots []slot
 	// operators is the text to run if no argument is given, and the question marks
 	// must therefore be PostgreSQL's JSON operators.
 	operators string
+}
+
+// A slot is one ? in a statement's text.
+type slot struct {
+	at, arg  int
+	compared bool // it stands beside "=" or alone in an IN list
 }
 
 // Parse checks that sql is one statement that the grant allows. Its placeholders
@@ -68,7 +73,7 @@ func (st *Statement) setText(d dialect, sql string, all []token) error {
 	st.Numbered = slices.ContainsFunc(all, func(t token) bool { return t.kind == tokenParam && t.text != "?" })
 	var text strings.Builder
 	copied := 0
-	for _, t := range all {
+	for i, t := range all {
 		if t.kind != tokenParam || d == postgres && st.Numbered && t.text == "?" {
 			continue
 		}
@@ -93,7 +98,7 @@ func (st *Statement) setText(d dialect, sql string, all []token) error {
 			fmt.Fprintf(&text, " ?%d ", n)
 		case mysql:
 			text.WriteString(" ? ")
-			st.order = append(st.order, n-1)
+			st.slots = append(st.slots, slot{at: text.Len() - len("? "), arg: n - 1, compared: isCompared(all, i)})
 		}
 	}
 	st.text = text.String() + sql[copied:]
@@ -103,6 +108,13 @@ func (st *Statement) setText(d dialect, sql string, all []token) error {
 	return nil
 }
 
+func isCompared(all []token, i int) bool {
+	is := func(offset int, text string) bool {
+		return i+offset >= 0 && i+offset < len(all) && strings.EqualFold(all[i+offset].text, text)
+	}
+	return is(-1, "=") || is(1, "=") || is(-2, "=") && is(-1, ">") || is(-2, "in") && is(-1, "(") && is(1, ")")
+}
+
 // bind returns the statement and the arguments to send for args.
 func (st *Statement) bind(args []hostcall.Cell) (*Statement, []hostcall.Cell, error) {
 	switch {
@@ -110,12 +122,18 @@ func (st *Statement) bind(args []hostcall.Cell) (*Statement, []hostcall.Cell, er
 		return &Statement{Verb: st.Verb, text: st.operators}, nil, nil
 	case len(args) != st.Params:
 		return nil, nil, fmt.Errorf("the statement takes %d arguments and was given %d", st.Params, len(args))
-	case st.order == nil:
+	case st.slots == nil:
 		return st, args, nil
 	}
-	ordered := make([]hostcall.Cell, len(st.order))
-	for i, n := range st.order {
-		ordered[i] = args[n]
+	var text strings.Builder
+	ordered, copied := make([]hostcall.Cell, len(st.slots)), 0
+	for i, s := range st.slots {
+		// MariaDB looks a bare '1abc' up in a numeric index as 1 without the warning
+		// that checkCoercion needs. It warns of an expression, and still uses the index.
+		if ordered[i] = args[s.arg]; s.compared && ordered[i].Kind == hostcall.KindText {
+			text.WriteString(st.text[copied:s.at] + "COALESCE(?)")
+			copied = s.at + 1
+		}
 	}
-	return st, ordered, nil
+	return &Statement{Verb: st.Verb, text: text.String() + st.text[copied:]}, ordered, nil
 }

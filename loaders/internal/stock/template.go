@@ -6,6 +6,7 @@ import (
 	"net/url"
 	"regexp"
 	"strings"
+	"unicode"
 
 	"github.com/ringfill/ringfill/loaders/internal/grants"
 )
@@ -36,6 +37,9 @@ func parseTemplate(raw string) (template, error) {
 	}
 	if strings.Contains(raw, "#") {
 		return template{}, errors.New(`a fragment is never sent; remove it, or write a literal "#" as %23`)
+	}
+	if strings.ContainsFunc(raw, unicode.IsControl) {
+		return template{}, errors.New("it holds a line break or another control character")
 	}
 	var t template
 	if i := strings.IndexByte(rest, '?'); i >= 0 {
