@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"iter"
 	"time"
@@ -54,10 +55,7 @@ func (l Local) Held(key string) Answer {
 
 // Put applies a write as the key's owner.
 func (l Local) Put(ctx context.Context, key string, v Value) error {
-	if err := l.g.check(key); err != nil {
-		return err
-	}
-	if err := l.g.checkValue(v); err != nil {
+	if err := cmp.Or(l.g.check(key), l.g.checkPut(v)); err != nil {
 		return err
 	}
 	return l.g.putHere(ctx, key, v)

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +16,7 @@ import (
 // the old value until they are reached again. Once begun, a write runs to its
 // end even if ctx is cancelled.
 func (g *Group) Put(ctx context.Context, key string, v Value) (unconfirmed []string, err error) {
-	if err := errors.Join(g.checkWrite(ctx, key), g.checkValue(v)); err != nil {
+	if err := cmp.Or(g.checkWrite(ctx, key), g.checkPut(v)); err != nil {
 		return nil, err
 	}
 	g.count.puts.Add(1)
@@ -91,6 +92,14 @@ func (g *Group) checkWrite(ctx context.Context, key string) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// checkPut also refuses a value that would be acknowledged and then held nowhere.
+func (g *Group) checkPut(v Value) error {
+	if size := int64(len(v.Data)); !g.opt.WriteThrough && size > g.opt.Memory {
+		return fmt.Errorf("%w: %d bytes, and the group's memory is %d", ErrTooLarge, size, g.opt.Memory)
+	}
+	return g.checkValue(v)
 }
 
 // self is this node's name in an Invalidation.

@@ -67,7 +67,10 @@ func (m *member) account(ctx context.Context, c call, began time.Time, err error
 	if err == nil || errors.Is(err, cache.ErrOverloaded) || errors.Is(err, cache.ErrTooLarge) {
 		return err
 	}
-	if ctx.Err() == nil && !errors.Is(err, errReset) {
+	switch {
+	case ctx.Err() != nil: // it may only be slow; a hello will tell
+		m.nudge()
+	case !errors.Is(err, errReset):
 		m.markDown(err)
 	}
 	return m.unreachable(err)

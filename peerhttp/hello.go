@@ -109,7 +109,7 @@ func (m *member) observe(h *peerpb.Hello) {
 	} else {
 		// Calls that it is still answering are left to finish.
 		n.log.Info("member has left", slog.String("member", m.name))
-		m.reachable, m.routable, m.settled, m.lost, m.failed = false, false, false, false, true
+		m.reachable, m.routable, m.settled, m.failed = false, false, false, true
 		if !m.listed {
 			m.remove()
 		}

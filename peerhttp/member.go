@@ -45,7 +45,6 @@ type member struct {
 	failed    bool // the opposite of reachable, but false before the first probe
 	refusing  bool // nothing listens at its address
 	settled   bool // it says that it has reached us and owes us nothing
-	lost      bool // it was routable, and went silent without a goodbye
 	lastError string
 
 	incarnation uint64
@@ -197,8 +196,9 @@ func (m *member) markDownLocked(cause error) {
 	if m.failed && m.refusing == refusing {
 		return
 	}
-	m.lost = !gone && (m.lost || m.routable)
+	lost := m.routable && !gone
 	m.reachable, m.routable, m.settled, m.failed, m.refusing = false, false, false, true, refusing
+	n.cutOff = n.cutOff || lost && n.alone() && !n.opt.Groupcache
 	m.pool.reset()
 	n.reroute()
 }
@@ -211,12 +211,12 @@ func (m *member) markUp() {
 	if m.routable || !m.reachable || m.outbox.size() > 0 || m.ctx.Err() != nil {
 		return
 	}
-	if m.lost && !n.opt.Groupcache && n.alone() {
+	if n.cutOff {
 		// The others' queues would tell us what we missed, but not if they restarted.
 		n.log.Warn("this node was cut off from all members; dropping all entries")
 		n.dropAll()
 	}
-	m.routable, m.lost = true, false
+	m.routable, n.cutOff = true, false
 	n.log.Info("member is up", slog.String("member", m.name))
 	n.reroute()
 }

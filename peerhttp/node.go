@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"log/slog"
 	"maps"
@@ -42,6 +43,7 @@ type Node struct {
 	listed    []string           // as given to SetMembers
 	aliases   map[string]string  // listed URLs whose node calls itself otherwise
 	members   map[string]*member // by name: the listed, and the guests
+	cutOff    bool               // the last member in reach went silent without a goodbye
 	lastWrite time.Time          // of the last broadcast from here
 	changed   chan struct{}      // closed and replaced when a member's state changes
 
@@ -148,6 +150,8 @@ func (n *Node) reconcile() {
 			m.listed, m.claimed = false, time.Now()
 			if _, aliased := n.aliases[name]; aliased || m.phase == peerpb.Phase_PHASE_GONE || n.opt.Groupcache {
 				m.remove()
+			} else if n.opt.NoProbes && m.phase == peerpb.Phase_PHASE_SERVING {
+				m.markDownLocked(errors.New("the failure detector has given up on it"))
 			}
 		}
 	}
