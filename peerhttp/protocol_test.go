@@ -123,7 +123,8 @@ func TestTranscript(t *testing.T) {
 	}
 }
 
-// timeless decodes a reply, and blurs the fields that depend on the clock.
+// timeless decodes a reply, and blurs the fields that depend on the clock or
+// are meant for people.
 func timeless(t *testing.T, call string, reply []byte) proto.Message {
 	var msg proto.Message = new(peerpb.Answers)
 	switch call {
@@ -140,7 +141,7 @@ func timeless(t *testing.T, call string, reply []byte) proto.Message {
 		msg.UptimeMs = 0
 	case *peerpb.Answers:
 		for _, a := range msg.Answers {
-			a.AgeMs, a.TtlMs = 0, millis(a.TtlMs).Round(time.Hour).Milliseconds()
+			a.Detail, a.AgeMs, a.TtlMs = "", 0, millis(a.TtlMs).Round(time.Hour).Milliseconds()
 		}
 	}
 	return msg

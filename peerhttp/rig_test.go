@@ -23,7 +23,10 @@ import (
 	"github.com/ringfill/ringfill/peerhttp"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	// fasthttp keeps one goroutine for the whole process.
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/valyala/fasthttp.updateServerDate.func1"))
+}
 
 // A rig is a cluster on real sockets in front of one origin. Each node is known
 // by the address of a relay, where a test can watch, delay and cut its calls.
