@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -110,6 +111,30 @@ func TestTheCheckedAddressIsTheDialedOne(t *testing.T) {
 	if !slices.Equal(s.dialed, []string{"203.0.113.7:80"}) {
 		t.Errorf("dialed %v", s.dialed)
 	}
+}
+
+func TestRequestsPastTheLimitWait(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		h, s := stubbed(t, "http://*.a.test/", []string{"203.0.113.7"})
+		release := make(chan struct{})
+		h.web.dialer.connect = func(ctx context.Context, network, address string) (net.Conn, error) {
+			<-release
+			return s.connect(ctx, network, address)
+		}
+		var fetches sync.WaitGroup
+		for i := range 2 * defaultMaxConns {
+			fetches.Go(func() {
+				if _, err := h.Fetch(t.Context(), hostcall.Request{URL: fmt.Sprintf("http://n%d.a.test/", i)}); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		if synctest.Wait(); s.lookups != defaultMaxConns {
+			t.Errorf("%d requests in flight", s.lookups)
+		}
+		close(release)
+		fetches.Wait()
+	})
 }
 
 func TestSilentAddressDoesNotHoldUpTheNext(t *testing.T) {

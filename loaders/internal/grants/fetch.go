@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/ringfill/ringfill/internal/hostcall"
 )
 
@@ -44,6 +46,7 @@ func (h *Host) Fetch(ctx context.Context, req hostcall.Request) (hostcall.Respon
 type web struct {
 	dialer   *dialer
 	maxBytes int64
+	inFlight *semaphore.Weighted // bounds the bodies in memory, whatever the origins and protocols
 	pooled   *http.Transport
 	// single gives each request a new HTTP/1 connection, which is the only kind
 	// on which net/http never repeats a request that has no body.
@@ -63,7 +66,7 @@ func newWeb(d *dialer, maxConns int, maxBytes int64) *web {
 			MaxResponseHeaderBytes: maxHeader,
 		}
 	}
-	w := &web{dialer: d, maxBytes: maxBytes, pooled: transport(), single: transport()}
+	w := &web{dialer: d, maxBytes: maxBytes, inFlight: semaphore.NewWeighted(int64(maxConns)), pooled: transport(), single: transport()}
 	w.pooled.ForceAttemptHTTP2 = true
 	// Without pings, every load would go on using one dead HTTP/2 connection.
 	w.pooled.HTTP2 = &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 5 * time.Second}
@@ -90,6 +93,10 @@ func (w *web) fetch(ctx context.Context, req hostcall.Request) (hostcall.Respons
 	if err != nil {
 		return hostcall.Response{}, err
 	}
+	if err := w.inFlight.Acquire(ctx, 1); err != nil {
+		return hostcall.Response{}, fmt.Errorf("waiting behind the loader's other requests: %w", err)
+	}
+	defer w.inFlight.Release(1)
 	if isSafe(req.Method) && ctx.Value(writingKey{}) == nil {
 		return w.follow(ctx, first, false)
 	}

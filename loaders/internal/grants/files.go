@@ -24,9 +24,10 @@ func (h *Host) readFile(ctx context.Context, grant, name string) ([]byte, error)
 	if !ok {
 		return nil, deny("no folder is granted as %[1]q; to permit it, add allow: {files: {%[1]s: FOLDER}}", h.quote(grant))
 	}
-	if err := ctx.Err(); err != nil {
+	if err := h.reads.Acquire(ctx, 1); err != nil {
 		return nil, err
 	}
+	defer h.reads.Release(1)
 	data, err := f.read(name, h.maxBytes)
 	switch {
 	case err == nil:

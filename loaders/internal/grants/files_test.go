@@ -3,6 +3,7 @@
 package grants
 
 import (
+	"context"
 	"errors"
 	"io"
 	"io/fs"
@@ -12,6 +13,7 @@ import (
 	"syscall"
 	"testing"
 	"testing/fstest"
+	"time"
 )
 
 func must(t *testing.T, err error) {
@@ -76,6 +78,20 @@ func TestFileLimit(t *testing.T) {
 	wantFile(t, h, "fits", "1234")
 	_, err := h.ReadFile(t.Context(), "data", "huge")
 	wantError(t, err, "over the limit of 4 bytes")
+}
+
+func TestReadsPastTheLimitWait(t *testing.T) {
+	dir := t.TempDir()
+	write(t, dir+"/a", "a")
+	h := newHost(t, Config{Files: map[string]string{"data": dir}})
+	must(t, h.reads.Acquire(t.Context(), maxReads-1))
+	wantFile(t, h, "a", "a")
+	must(t, h.reads.Acquire(t.Context(), 1))
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+	if _, err := h.ReadFile(ctx, "data", "a"); !errors.Is(err, context.DeadlineExceeded) {
+		t.Errorf("got %v", err)
+	}
 }
 
 func TestSwappedFolderKeepsWorking(t *testing.T) {

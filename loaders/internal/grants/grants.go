@@ -13,6 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/ringfill/ringfill/internal/hostcall"
 	"github.com/ringfill/ringfill/internal/redact"
 	"github.com/ringfill/ringfill/loaders/internal/sqldb"
@@ -21,6 +23,10 @@ import (
 const (
 	defaultMaxBytes = 16 << 20
 	defaultMaxConns = 1024
+	// minConns lets a load fan out however few loads may run at once.
+	minConns = 256
+	// maxReads is how many files are read at once. Each read holds a thread.
+	maxReads = 32
 	// maxQuoted is how much of a loader's URL, name or statement an error or a
 	// Call repeats.
 	maxQuoted = 512
@@ -42,8 +48,8 @@ type Config struct {
 	// MaxBytes caps a request's body, a response's body, a file and the result
 	// of a query. Zero means 16 MiB.
 	MaxBytes int64
-	// MaxConns caps the connections to one HTTP origin, and the idle ones to
-	// all. Zero means 1,024.
+	// MaxConns caps the HTTP requests in flight, and the idle connections; more
+	// requests wait. Zero means 1,024, and the least is 256.
 	MaxConns int
 	// OnCall, if set, is told of each finished call, from many goroutines.
 	OnCall func(Call)
@@ -74,6 +80,7 @@ type Host struct {
 
 	web       *web
 	folders   map[string]folder
+	reads     *semaphore.Weighted
 	databases map[string]*sqldb.DB // by grant
 	distinct  map[string]*sqldb.DB // one of those for each DSN
 }
@@ -88,6 +95,7 @@ func New(cfg Config) (*Host, error) {
 		onCall:   cfg.OnCall,
 		masker:   redact.New(cfg.secrets()...),
 		folders:  make(map[string]folder, len(cfg.Files)),
+		reads:    semaphore.NewWeighted(maxReads),
 	}
 	if err := h.grant(cfg); err != nil {
 		return nil, h.masker.Error(err)
@@ -115,7 +123,7 @@ func (h *Host) grant(cfg Config) error {
 		}
 		d.rules = append(d.rules, r)
 	}
-	h.web = newWeb(d, cmp.Or(cfg.MaxConns, defaultMaxConns), h.maxBytes)
+	h.web = newWeb(d, max(cmp.Or(cfg.MaxConns, defaultMaxConns), minConns), h.maxBytes)
 
 	for name, dir := range cfg.Files {
 		if err := CheckFolder(dir); err != nil {

@@ -88,7 +88,7 @@ func (c *mysqlConn) watch(ctx context.Context, f func(context.Context) error) er
 		return tooLarge("a row is", c.cfg.MaxBytes)
 	case !fromServer, string(myErr.SQLState[:2]) == "08", myErr.Number == 1927: // or the connection was killed
 		c.lost = true
-	case myErr.Number == 1792 && !c.cfg.Write:
+	case myErr.Number == 1792 && !c.cfg.Write: // a write in a read-only transaction
 		return ErrReadOnly
 	}
 	return err

@@ -188,9 +188,10 @@ func (c *postgresConn) explain(err error) error {
 	}
 	pgErr, ok := errors.AsType[*pgconn.PgError](err)
 	switch {
-	case ok && pgErr.Code == "25006" && !c.cfg.Write:
+	case ok && pgErr.Code == "25006" && !c.cfg.Write: // read_only_sql_transaction
 		return ErrReadOnly
-	case ok && strings.HasPrefix(pgErr.Code, "22") && inParameter.MatchString(pgErr.Where):
+	// A data exception, or a domain's check.
+	case ok && (strings.HasPrefix(pgErr.Code, "22") || pgErr.Code == "23514") && inParameter.MatchString(pgErr.Where):
 		return fmt.Errorf("%w: %w", ErrArgument, pgErr)
 	}
 	return err

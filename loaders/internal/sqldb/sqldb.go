@@ -97,12 +97,12 @@ type DB struct {
 func Open(cfg Config) (*DB, error) {
 	var src source
 	var err error
-	switch scheme, _, _ := strings.Cut(cfg.DSN, ":"); {
-	case scheme == "sqlite":
+	switch {
+	case strings.HasPrefix(cfg.DSN, "sqlite:"):
 		src, err = sqliteSource(cfg)
 	case strings.HasPrefix(cfg.DSN, "postgres://"), strings.HasPrefix(cfg.DSN, "postgresql://"):
 		src, err = postgresSource(cfg)
-	case strings.HasPrefix(cfg.DSN, "mysql://"), strings.HasPrefix(cfg.DSN, "mariadb://"):
+	case strings.HasPrefix(cfg.DSN, "mysql://"):
 		src, err = mysqlSource(cfg)
 	default:
 		err = errors.New("a DSN starts with postgres://, mysql:// or sqlite:, as in sqlite:shop.db")

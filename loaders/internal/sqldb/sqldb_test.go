@@ -244,6 +244,10 @@ func (e engine) testArguments(t *testing.T) {
 	}
 	if e.dialect == postgres {
 		wantRow(t, db, `SELECT '{"a": 1}'::jsonb ? 'a'`, nil, true)
+		e.Exec(t, "CREATE DOMAIN positive AS INT CHECK (VALUE > 0)")
+		if _, err := query(t.Context(), db, "SELECT ?::positive", "-1"); !errors.Is(err, ErrArgument) {
+			t.Error(err)
+		}
 	}
 	if n := db.pool.Stat().EmptyAcquireCount(); n != 1 {
 		t.Errorf("the connection was opened %d times", n)
