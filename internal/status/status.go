@@ -10,7 +10,8 @@ type Report struct {
 	Ready         bool             `json:"ready"`
 	UptimeSeconds int64            `json:"uptime_seconds"`
 	Connections   int              `json:"connections"`
-	Members       []Member         `json:"members"` // a single node lists itself
+	ClientBytes   int64            `json:"client_bytes"` // held for request bodies and slow readers
+	Members       []Member         `json:"members"`      // a single node lists itself
 	Groups        map[string]Group `json:"groups"`
 	Reload        *Reload          `json:"reload,omitempty"` // nil before the first
 }
@@ -64,9 +65,10 @@ type Group struct {
 	Queued     int  `json:"queued"`
 	BackingOff bool `json:"backing_off"`
 
-	LoadLatency  Histogram `json:"load_latency"`
-	Loader       Loader    `json:"loader"`
-	RecentErrors []Failure `json:"recent_errors"` // newest first
+	LoadLatency  Histogram         `json:"load_latency"`
+	Loader       Loader            `json:"loader"`
+	Errors       map[string]uint64 `json:"errors"`        // failed loads and writes, by cause
+	RecentErrors []Failure         `json:"recent_errors"` // newest first
 }
 
 // A Histogram counts durations.
