@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log"
 	"log/slog"
 	"os"
 	"sync"
@@ -16,7 +17,7 @@ import (
 // of the loader. Call it from main, within ten seconds of starting. If l is
 // also a [Storer] or a [KeyLister], the host is told so.
 //
-// Serve directs the default log/slog and log loggers to the host's log. If it
+// Serve directs the default log/slog logger to the host's log. If it
 // cannot reach a host, it prints why and exits with status 1.
 func Serve(l Loader) {
 	if err := run(l); err != nil {
@@ -92,6 +93,9 @@ func (g *guest) greet() error {
 		g.settings[s.Name] = s.Value
 	}
 	slog.SetDefault(slog.New(&logHandler{guest: g, level: slog.Level(hello.LogLevel)}))
+	// SetDefault redirects package log too, but a frame sent by log.Fatal
+	// could die with the process.
+	log.SetOutput(os.Stderr)
 	return nil
 }
 

@@ -1,0 +1,12 @@
+//go:build !unix
+
+package sandbox
+
+// Here nothing is ever reserved, so guest memory lives on the Go heap.
+
+func reserve(uint64) []byte { return nil }
+func commit([]byte) bool    { return false }
+func unreserve([]byte)      {}
+
+// checkPrivate relies on the access list that a user's cache folder inherits.
+func checkPrivate(string) error { return nil }
