@@ -11,6 +11,8 @@ import (
 	"path/filepath"
 	"runtime"
 	"time"
+
+	"github.com/ringfill/ringfill/loaders/internal/cachedir"
 )
 
 // Build compiles the Go main package in dir as a wasm loader, a plugin or a
@@ -30,7 +32,7 @@ func Build(ctx context.Context, dir string, kind Kind, out string) (sha256 strin
 	case !info.IsDir():
 		return "", fmt.Errorf("cannot build %s: it is a file; name the folder of a Go main package", dir)
 	}
-	code, err := builder{dir: dir, kind: kind, cacheDir: defaultCacheDir()}.build(ctx)
+	code, err := builder{dir: dir, kind: kind, cacheDir: cachedir.Default()}.build(ctx)
 	if err != nil {
 		return "", err
 	}
@@ -97,8 +99,8 @@ func (b builder) build(ctx context.Context) ([]byte, error) {
 // keep its own cache; then it gets one in ours, or one for this build alone.
 func (b builder) compile(ctx context.Context, goTool, out string) error {
 	goCaches := []string{os.Getenv("GOCACHE")}
-	if b.cacheDir != "" {
-		goCaches = append(goCaches, filepath.Join(b.cacheDir, "go"))
+	if builds, err := cachedir.Private(b.cacheDir, "build"); err == nil {
+		goCaches = append(goCaches, filepath.Join(builds, "go"))
 	}
 	goCaches = append(goCaches, filepath.Join(filepath.Dir(out), "go"))
 
@@ -142,20 +144,21 @@ func (b builder) target() []string {
 
 // cachePath names the file that holds this folder's last build, after its digest.
 func (b builder) cachePath() (string, error) {
-	if b.cacheDir == "" {
-		return "", errors.New("no cache folder")
+	builds, err := cachedir.Private(b.cacheDir, "build")
+	if err != nil {
+		return "", err
 	}
 	abs, err := filepath.Abs(b.dir)
 	if err != nil {
 		return "", err
 	}
-	return filepath.Join(b.cacheDir, "build", digestOf([]byte(abs))[:32]+"."+string(b.kind)), nil
+	return filepath.Join(builds, digestOf([]byte(abs))[:32]+"."+string(b.kind)), nil
 }
 
 // lastBuild returns what remember kept, or nil if that is gone or damaged.
 func (b builder) lastBuild() []byte {
 	path, err := b.cachePath()
-	if err != nil || !isPrivate(filepath.Dir(path)) {
+	if err != nil {
 		return nil
 	}
 	entry, err := os.ReadFile(path)
@@ -172,7 +175,7 @@ func (b builder) lastBuild() []byte {
 // remember keeps code for the next build, if it can: the cache only saves time.
 func (b builder) remember(code []byte) {
 	path, err := b.cachePath()
-	if err != nil || os.MkdirAll(filepath.Dir(path), 0o700) != nil {
+	if err != nil {
 		return
 	}
 	sum := sha256.Sum256(code)

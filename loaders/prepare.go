@@ -11,9 +11,12 @@ import (
 
 	"github.com/ringfill/ringfill/internal/redact"
 	"github.com/ringfill/ringfill/loaders/internal/backend"
+	"github.com/ringfill/ringfill/loaders/internal/cachedir"
+	"github.com/ringfill/ringfill/loaders/internal/command"
 	"github.com/ringfill/ringfill/loaders/internal/grants"
 	"github.com/ringfill/ringfill/loaders/internal/plugin"
 	"github.com/ringfill/ringfill/loaders/internal/stock"
+	"github.com/ringfill/ringfill/loaders/internal/wasm"
 )
 
 const (
@@ -148,8 +151,12 @@ func (p *Prepared) start(ctx context.Context, host *grants.Host, env backend.Env
 		return nil, err
 	}
 	switch p.kind {
-	case KindWasm, KindCommand:
-		err = errors.New("this build has no wasm runtime")
+	case KindWasm:
+		defer p.options.Progress("compiling " + p.path)()
+		running, err = wasm.Open(ctx, p.code, env)
+	case KindCommand:
+		defer p.options.Progress("compiling " + p.path)()
+		running, err = command.Open(ctx, p.code, host.Mounts(), env)
 	case KindPlugin:
 		defer p.options.Progress("starting " + p.path)()
 		running, err = plugin.Open(ctx, plugin.Program{Path: p.path, Code: p.code, Env: p.cfg.Env}, env)
@@ -172,7 +179,7 @@ func (o Options) withDefaults() Options {
 	o.MaxValue = cmp.Or(o.MaxValue, defaultMaxValue)
 	o.MaxLoads = cmp.Or(o.MaxLoads, defaultMaxLoads)
 	o.Timeout = cmp.Or(o.Timeout, defaultTimeout)
-	o.CacheDir = cmp.Or(o.CacheDir, defaultCacheDir())
+	o.CacheDir = cmp.Or(o.CacheDir, cachedir.Default())
 	return o
 }
 
