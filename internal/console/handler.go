@@ -28,9 +28,9 @@ type handler struct {
 
 // A record collects the parts of the log record that is being written.
 type record struct {
-	out    *Console
-	mu     sync.Mutex
-	attrs  bytes.Buffer
+	out   *Console
+	mu    sync.Mutex
+	attrs bytes.Buffer
 }
 
 func (h handler) Enabled(ctx context.Context, level slog.Level) bool {
