@@ -3,7 +3,6 @@ package sqldb
 import (
 	"context"
 	"errors"
-	"io"
 	"net"
 	"net/url"
 	"strings"
@@ -82,7 +81,7 @@ func cutter(t *testing.T, dsn, marker string) string {
 			if err != nil || !pass(string(buf[:n])) {
 				return
 			}
-			_, _ = io.WriteString(to, string(buf[:n])) // the other direction will notice
+			_, _ = to.Write(buf[:n]) // the other direction will notice
 		}
 	}
 	go func() {

@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"go.uber.org/goleak"
+
 	"github.com/ringfill/ringfill/internal/dbtest"
 	"github.com/ringfill/ringfill/internal/hostcall"
 )
@@ -335,3 +337,5 @@ func (e engine) testLimits(t *testing.T) {
 		t.Errorf("streamed %d rows", streamed)
 	}
 }
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -102,7 +102,7 @@ func TestBadHTTPConfigStopsTheStart(t *testing.T) {
 func TestFreshness(t *testing.T) {
 	const noStore = -1
 	now := time.Date(2031, 1, 1, 0, 0, 0, 0, time.UTC)
-	for lines, want := range map[string]time.Duration{
+	for lines, want := range map[string]int64{
 		"":                                       0,
 		"Cache-Control: public":                  0,
 		"Cache-Control: Max-Age=60":              60,
@@ -127,7 +127,7 @@ func TestFreshness(t *testing.T) {
 			name, value, _ := strings.Cut(line, ": ")
 			header.Add(name, value)
 		}
-		if ttl, no := freshness(header, now); no != (want == noStore) || ttl != max(want, 0)*time.Second {
+		if ttl, no := freshness(header, now); no != (want == noStore) || ttl != time.Duration(max(want, 0))*time.Second {
 			t.Errorf("%s: ttl %v, no-store %v", lines, ttl, no)
 		}
 	}
