@@ -33,14 +33,7 @@ func Open(ctx context.Context, module []byte, env backend.Env) (backend.Backend,
 	if err != nil {
 		return nil, err
 	}
-	b, err := pool.Open(ctx, env, pool.Runtime{
-		Parallel: min(max(runtime.GOMAXPROCS(0), minParallel), maxParallel),
-		Start: func(ctx context.Context, s *session.Session) (pool.Process, error) {
-			p := &process{Instance: m.NewInstance(), gone: make(chan struct{})}
-			go p.run(ctx, s)
-			return p, nil
-		},
-	})
+	b, err := pool.Open(ctx, env, runtimeOf(m))
 	if err != nil {
 		m.Close()
 		return nil, err
@@ -51,6 +44,17 @@ func Open(ctx context.Context, module []byte, env backend.Env) (backend.Backend,
 func (l *loader) Close() error {
 	defer l.closeModule()
 	return l.Backend.Close()
+}
+
+func runtimeOf(m *sandbox.Module) pool.Runtime {
+	return pool.Runtime{
+		Parallel: min(max(runtime.GOMAXPROCS(0), minParallel), maxParallel),
+		Start: func(ctx context.Context, s *session.Session) (pool.Process, error) {
+			p := &process{Instance: m.NewInstance(), gone: make(chan struct{})}
+			go p.run(ctx, s)
+			return p, nil
+		},
+	}
 }
 
 // process is an instance on a goroutine of its own.
