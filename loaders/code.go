@@ -10,6 +10,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"slices"
 	"strings"
 )
 
@@ -81,19 +82,13 @@ func readLimited(path string, kind Kind) ([]byte, error) {
 	return code, nil
 }
 
-// formatProblem tells from its first bytes why a file is not code of this kind.
-// It returns the rest of a sentence about the file, or "".
+// formatProblem tells from its first bytes why a file is not code of this kind,
+// as the rest of a sentence about it, or returns "". The sandbox has more to say
+// of a module, and the kernel of an executable.
 func formatProblem(kind Kind, path string, code []byte) string {
 	startsWith := func(magics ...string) bool {
-		for _, magic := range magics {
-			if bytes.HasPrefix(code, []byte(magic)) {
-				return true
-			}
-		}
-		return false
+		return slices.ContainsFunc(magics, func(magic string) bool { return bytes.HasPrefix(code, []byte(magic)) })
 	}
-	module := startsWith("\x00asm")
-	native := startsWith("\x7fELF", "MZ", "\xcf\xfa\xed\xfe", "\xca\xfe\xba\xbe", "#!")
 	switch {
 	case len(code) == 0:
 		return "is empty; build or copy it again"
@@ -101,18 +96,12 @@ func formatProblem(kind Kind, path string, code []byte) string {
 		return fmt.Sprintf("is Go source; set `%s` to its folder", kind)
 	case startsWith("version https://git-lfs"):
 		return "is a Git LFS pointer; run `git lfs pull`"
-	case kind == KindPlugin && module:
-		return "is a WebAssembly module, not an executable; name it under `wasm`, or build it with `ringfill build --kind plugin`"
-	case kind == KindPlugin && !native:
-		return "is not an executable; build one with `ringfill build --kind plugin`"
-	case kind == KindPlugin:
+	case kind != KindPlugin:
 		return ""
-	case native:
-		return "is a native executable, not WebAssembly; name an SDK loader under `plugin`, or build it for WASI (GOOS=wasip1 GOARCH=wasm)"
-	case !module:
-		return "is not a WebAssembly module; build one with `ringfill build`"
-	case startsWith("\x00asm\x0d\x00\x01\x00"):
-		return "is a WebAssembly component; build a WASI preview 1 module (target wasm32-wasip1)"
+	case startsWith("\x00asm"):
+		return "is a WebAssembly module, not an executable; name it under `wasm`, or build it with `ringfill build --kind plugin`"
+	case !startsWith("\x7fELF", "MZ", "\xcf\xfa\xed\xfe", "\xca\xfe\xba\xbe", "#!"):
+		return "is not an executable; build one with `ringfill build --kind plugin`"
 	}
 	return ""
 }

@@ -135,7 +135,7 @@ type Health struct {
 	Restarts uint64
 	// Denied counts host calls outside the grants.
 	Denied uint64
-	// MemoryBytes is the memory that wasm instances hold.
+	// MemoryBytes is the memory of those instances, or on Linux of those processes.
 	MemoryBytes int64
 	// LastError is the cause of the latest restart, with secrets masked.
 	LastError string

@@ -1,5 +1,0 @@
-//go:build !unix
-
-package loaders
-
-func isPrivate(string) bool { return true }

@@ -1,0 +1,5 @@
+//go:build !unix
+
+package main
+
+func native(string) (value string, ok bool) { return "", false }
