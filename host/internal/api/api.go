@@ -47,7 +47,11 @@ type Handler struct {
 // New returns a Handler that answers probes. Other requests wait for Apply.
 func New(cfg Config) *Handler {
 	h := &Handler{Config: cfg, applied: make(chan struct{}), page: newDocument()}
-	h.requests.New = func() any { return &request{handler: h} }
+	h.requests.New = func() any {
+		r := &request{handler: h}
+		r.noteField = r.note
+		return r
+	}
 	return h
 }
 

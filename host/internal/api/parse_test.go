@@ -123,13 +123,12 @@ func TestTraceparent(t *testing.T) {
 
 func TestCacheStatus(t *testing.T) {
 	for want, result := range map[string]cache.Result{
-		"hit":                                {TTL: time.Hour},
-		"hit; detail=hot":                    {Source: cache.FromHotCopy},
-		"hit; ttl=-1":                        {Stale: true, TTL: -time.Millisecond},
-		"fwd=miss; detail=loader":            {Source: cache.FromLoader},
-		"fwd=miss; detail=peer; collapsed":   {Source: cache.FromPeer, Collapsed: true},
-		"fwd=miss; detail=peer; ttl=-3":      {Source: cache.FromPeer, Stale: true, TTL: -3 * time.Second},
-		"fwd=stale; detail=loader; ttl=-120": {Source: cache.FromLoader, Stale: true, TTL: -2 * time.Minute},
+		"hit":                              {TTL: time.Hour},
+		"hit; detail=hot":                  {Source: cache.FromHotCopy},
+		"hit; ttl=-1":                      {Stale: true, TTL: -time.Millisecond},
+		"fwd=miss; detail=loader":          {Source: cache.FromLoader},
+		"fwd=miss; detail=peer; collapsed": {Source: cache.FromPeer, Collapsed: true},
+		"fwd=miss; detail=peer; ttl=-3":    {Source: cache.FromPeer, Stale: true, TTL: -3 * time.Second},
 	} {
 		if got := string(appendCacheStatus(nil, &result)); got != "ringfill; "+want {
 			t.Errorf("got %q, want %q", got, want)

@@ -103,16 +103,14 @@ func safeContentType(s string) string {
 
 // appendCacheStatus follows RFC 9211.
 func appendCacheStatus(b []byte, v *cache.Result) []byte {
-	switch {
-	case v.Source == cache.FromMemory:
+	switch v.Source {
+	case cache.FromMemory:
 		b = append(b, "ringfill; hit"...)
-	case v.Source == cache.FromHotCopy:
+	case cache.FromHotCopy:
 		b = append(b, "ringfill; hit; detail=hot"...)
-	case v.Source == cache.FromPeer:
+	case cache.FromPeer:
 		b = append(b, "ringfill; fwd=miss; detail=peer"...)
-	case v.Stale: // the loader was asked for a fresh value, and failed
-		b = append(b, "ringfill; fwd=stale; detail=loader"...)
-	default:
+	case cache.FromLoader:
 		b = append(b, "ringfill; fwd=miss; detail=loader"...)
 	}
 	if v.Collapsed {

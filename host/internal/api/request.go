@@ -19,6 +19,7 @@ type request struct {
 
 	target
 	fields
+	noteField func(name, value []byte) bool // fields.note, bound once
 	groupName []byte
 	group     *Group
 	key       []byte
@@ -40,30 +41,33 @@ func (r *request) parse() {
 	h := r.Header()
 	r.target = splitTarget(h.RequestURI(), h.Host())
 	r.fields = fields{}
-	for name, value := range h.All() {
-		switch string(name) {
-		case "Authorization":
-			join(&r.authorization, value)
-		case "Origin":
-			join(&r.origin, value)
-		case "Sec-Fetch-Site":
-			join(&r.fetchSite, value)
-		case "If-Match":
-			join(&r.ifMatch, value)
-		case "If-None-Match":
-			join(&r.ifNoneMatch, value)
-		case "Range":
-			join(&r.ranges, value)
-		case "If-Range":
-			join(&r.ifRange, value)
-		case "Traceparent":
-			join(&r.traceparent, value)
-		case "Accept-Language":
-			r.likeBrowser = true
-		case "User-Agent":
-			r.likeBrowser = r.likeBrowser || bytes.HasPrefix(value, []byte("Mozilla/"))
-		}
+	r.EachField(r.noteField)
+}
+
+func (f *fields) note(name, value []byte) bool {
+	switch string(name) {
+	case "Authorization":
+		join(&f.authorization, value)
+	case "Origin":
+		join(&f.origin, value)
+	case "Sec-Fetch-Site":
+		join(&f.fetchSite, value)
+	case "If-Match":
+		join(&f.ifMatch, value)
+	case "If-None-Match":
+		join(&f.ifNoneMatch, value)
+	case "Range":
+		join(&f.ranges, value)
+	case "If-Range":
+		join(&f.ifRange, value)
+	case "Traceparent":
+		join(&f.traceparent, value)
+	case "Accept-Language":
+		f.likeBrowser = true
+	case "User-Agent":
+		f.likeBrowser = f.likeBrowser || bytes.HasPrefix(value, []byte("Mozilla/"))
 	}
+	return true
 }
 
 // join combines the lines of a repeated field as RFC 9110 does. That makes

@@ -3,6 +3,7 @@ package http1
 import (
 	"bufio"
 	"context"
+	"iter"
 	"time"
 
 	"github.com/valyala/fasthttp"
@@ -14,6 +15,7 @@ type Exchange struct {
 	conn    *conn
 	in      *bufio.Reader
 	request fasthttp.Request
+	fields  iter.Seq2[[]byte, []byte] // of request; kept, because making it allocates
 	out     []byte
 
 	now    time.Time // when the reply was begun
@@ -32,6 +34,10 @@ type Exchange struct {
 
 // Header returns the request's head.
 func (x *Exchange) Header() *fasthttp.RequestHeader { return &x.request.Header }
+
+// EachField calls visit with the request's header fields, their names in
+// canonical case, for as long as it returns true.
+func (x *Exchange) EachField(visit func(name, value []byte) bool) { x.fields(visit) }
 
 // Context ends when the server gives up waiting for its requests.
 func (x *Exchange) Context() context.Context { return x.conn.server.ctx }
@@ -89,6 +95,7 @@ func (c *conn) acquire() {
 	x, _ := c.server.exchanges.Get().(*Exchange)
 	if x == nil {
 		x = &Exchange{in: bufio.NewReaderSize(nil, smallHead)}
+		x.fields = x.Header().All()
 	}
 	x.in.Reset(c)
 	x.conn, c.x = c, x

@@ -212,7 +212,7 @@ async function lookUp(group, key) {
   const shown = text === null ? Math.min(data.length, HEX_BYTES) : data.length;
   return [
     list([...found, ["age", span(Number(header("Age")))], ["size", bytes(size)], ["type", header("Content-Type")]]),
-    size ? html("pre", "", text ?? hexDump(data.subarray(0, shown))) : html("p", "muted", "The value is empty."),
+    size ? html("pre", "", text?.trimEnd() ?? hexDump(data.subarray(0, shown))) : html("p", "muted", "The value is empty."),
     size > shown ? html("p", "muted", `These are the first ${bytes(shown)}.`) : "",
   ];
 }
