@@ -92,7 +92,9 @@ func serveGroupcache(addr string, origin *server, budget int64, peers string, pr
 	})
 	mux.HandleFunc(route, func(w http.ResponseWriter, req *http.Request) {
 		var view groupcache.ByteView
-		if err := group.Get(req.Context(), req.URL.Path[len(route):], groupcache.ByteViewSink(&view)); err != nil {
+		// Under the request's context, a client that hangs up would fail the peer
+		// fetch that others share, and send them to the origin.
+		if err := group.Get(context.Background(), req.URL.Path[len(route):], groupcache.ByteViewSink(&view)); err != nil {
 			http.Error(w, err.Error(), http.StatusBadGateway)
 			return
 		}

@@ -19,6 +19,11 @@ func (r *rig) sdkNode(kind string, fetches bool, core string) (*server, error) {
 
 // missRates returns how many new keys each server answers in a second.
 func (r *rig) missRates(servers []*server, l load) ([][]float64, error) {
+	for _, s := range servers { // to grow heaps and fill connection pools
+		if _, err := r.wrk(s, l); err != nil {
+			return nil, err
+		}
+	}
 	return interleave(r.rounds, len(servers), func(i int) ([]float64, error) {
 		o, err := r.wrk(servers[i], l)
 		return []float64{o.answered / o.seconds}, err
