@@ -60,18 +60,19 @@ func readFile(t *testing.T, file string) string {
 }
 
 // loadWithVariables parses a config, after giving each variable that it names a
-// value of the kind that its name suggests.
+// value of the kind that its use suggests, and filling in shortened digests.
 func loadWithVariables(t *testing.T, text string) (*config.Config, error) {
 	for _, match := range regexp.MustCompile(`\$\{(\w+)\}`).FindAllStringSubmatch(text, -1) {
 		switch name := match[1]; {
 		case strings.HasSuffix(name, "_IP"):
 			t.Setenv(name, "10.0.0.1")
-		case strings.Contains(name, "DATABASE"), strings.Contains(name, "DSN"):
+		case strings.Contains(name, "DATABASE"), regexp.MustCompile(`dsn: "?\$\{` + name).MatchString(text):
 			t.Setenv(name, "postgres://db/shop")
 		default:
 			t.Setenv(name, "cache-1")
 		}
 	}
+	text = regexp.MustCompile(`(sha256: )[0-9a-f]+\.\.\.`).ReplaceAllString(text, "${1}"+strings.Repeat("0", 64))
 	return config.Parse("ringfill.yaml", []byte(text))
 }
 

@@ -58,6 +58,9 @@ func run(args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintf(a.stderr, "ringfill: %v (see `%s --help`)\n", err, cmd.CommandPath())
 		return exitUsage
 	}
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("interrupted")
+	}
 	fmt.Fprintln(a.stderr, "ringfill:", err)
 	if _, ok := errors.AsType[*config.Error](err); ok {
 		return exitUsage
@@ -90,7 +93,7 @@ Exit status: 0 success, 1 failure, 2 bad usage or config.`,
 	root.SetErr(a.stderr)
 	root.SetVersionTemplate(versionLine())
 	root.SetFlagErrorFunc(explainFlagError)
-	root.PersistentFlags().StringVarP(&a.configPath, "config", "c", "ringfill.yaml", "the config `FILE`")
+	root.PersistentFlags().StringVarP(&a.configPath, "config", "c", "ringfill.yaml", "read the config from `FILE`")
 	_ = root.MarkPersistentFlagFilename("config", "yaml", "yml", "json") // fails only for an unknown flag
 	root.AddCommand(
 		a.serveCommand(), a.checkCommand(), a.statusCommand(), a.newCommand(), a.buildCommand(), a.tryCommand(),

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -36,6 +37,9 @@ func didYouMean(word string, choices []string) string {
 }
 
 func explainFlagError(cmd *cobra.Command, err error) error {
+	if bad, ok := errors.AsType[*pflag.InvalidValueError](err); ok && errors.Is(err, strconv.ErrSyntax) {
+		return fmt.Errorf("--%s does not take %q", bad.GetFlag().Name, bad.GetValue())
+	}
 	unknown, ok := errors.AsType[*pflag.NotExistError](err)
 	if !ok {
 		return err
@@ -90,7 +94,7 @@ func (f checkedFlag) Set(s string) (err error) {
 // choiceFlag adds a flag that takes, and completes to, one of choices.
 func choiceFlag(cmd *cobra.Command, into *string, name, usage string, choices ...string) {
 	choose := func(s string) (string, error) { return config.Choose(s, choices...) }
-	cmd.Flags().Var(checkedFlag{into, choose}, name, usage+": `"+strings.Join(choices, "|")+"`")
+	cmd.Flags().Var(checkedFlag{into, choose}, name, usage+"; `"+strings.ToUpper(name[strings.LastIndex(name, "-")+1:])+"` is one of "+strings.Join(choices, ", "))
 	// This fails only for an unknown flag.
 	_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 }

@@ -23,6 +23,9 @@ const (
 
 // Load reads and validates the file at path. Every error is an [*Error].
 func Load(path string) (*Config, error) {
+	if path == "" {
+		return nil, &Error{File: `""`, Cause: "the config's name is empty; is a shell variable unset?"}
+	}
 	data, err := readFile(path)
 	if err != nil {
 		return nil, &Error{File: path, Cause: explainUnreadable(path, err)}

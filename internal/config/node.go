@@ -70,8 +70,6 @@ func (n *node) want(kind nodeKind) error {
 		return nil
 	case n.kind == nullNode:
 		return n.errorf("has no value; give it one (indented, if on the next lines) or remove the line")
-	case n.kind == scalarNode && kind == mappingNode && strings.ContainsAny(n.text, ":="):
-		return n.errorf("needs %s, with a colon and a space after each name", kind)
 	case n.kind == mappingNode && kind == scalarNode:
 		return n.errorf("needs %s, not %s; put it in quotes if it starts with { or holds \": \"", kind, n.kind)
 	}

@@ -4,7 +4,6 @@ import (
 	"encoding/json"
 	"maps"
 	"slices"
-	"strings"
 )
 
 // variablePattern lets a value with a variable pass, whatever its field.
@@ -53,28 +52,4 @@ func (s *schema) walk(parents []string, visit func(parents []string, name string
 	if entry, ok := s.Additional.(*schema); ok {
 		entry.walk(append(slices.Clip(parents), "NAME"), visit)
 	}
-}
-
-// homeOf says where a field of this name would be known, choosing the place
-// nearest to where it stands. It returns "" if there is none.
-func homeOf(entry *node) string {
-	here := strings.Split(entry.path(), ".")
-	here = here[:len(here)-1]
-	home, fewestSteps := "", 0
-	rootSchema().walk(nil, func(parents []string, name string) {
-		if name != entry.name {
-			return
-		}
-		shared := 0
-		for shared < min(len(here), len(parents)) && (parents[shared] == here[shared] || parents[shared] == "NAME") {
-			shared++
-		}
-		if steps := len(here) + len(parents) - 2*shared; home == "" || steps < fewestSteps {
-			home, fewestSteps = "at the top level", steps
-			if len(parents) > 0 {
-				home = "under " + strings.Join(slices.Concat(here[:shared], parents[shared:]), ".")
-			}
-		}
-	})
-	return home
 }

@@ -4,8 +4,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-
-	"github.com/agnivade/levenshtein"
 )
 
 // A shape reads a node into the variable it was made for, and describes what
@@ -61,11 +59,15 @@ func object(fields ...field) shape {
 		}
 		return out
 	}
+	names := make([]string, len(fields))
+	for i, f := range fields {
+		names[i] = f.name
+	}
 	return shape{schema: describe, read: func(n *node) error {
-		return eachEntry(n, func(entry *node) error {
-			i := slices.IndexFunc(fields, func(f field) bool { return f.name == entry.name })
+		return eachEntry(n, listFields(names), func(entry *node) error {
+			i := slices.Index(names, entry.name)
 			if i < 0 {
-				return unknownField(entry, fields)
+				return unknownField(entry, names)
 			}
 			return fields[i].shape.read(entry)
 		})
@@ -102,7 +104,7 @@ type nameRule struct {
 func dictionary[T any](into *map[string]T, names nameRule, initial T, shapeOf func(*T) shape) shape {
 	return shape{
 		read: func(n *node) error {
-			return eachEntry(n, func(entry *node) error {
+			return eachEntry(n, "give each entry a name of your choice, and no dash", func(entry *node) error {
 				if !names.pattern.MatchString(entry.name) {
 					return entry.errorf("%s", names.advice)
 				}
@@ -127,12 +129,13 @@ func dictionary[T any](into *map[string]T, names nameRule, initial T, shapeOf fu
 	}
 }
 
-func eachEntry(n *node, visit func(*node) error) error {
-	if n.kind == nullNode {
-		return nil
+// eachEntry visits the entries of a mapping. The advice is for when n is none.
+func eachEntry(n *node, advice string, visit func(*node) error) error {
+	if n.kind == scalarNode && gluedPair.MatchString(n.text) {
+		advice = "put a colon and a space after each name"
 	}
-	if err := n.want(mappingNode); err != nil {
-		return err
+	if n.kind != mappingNode && n.kind != nullNode {
+		return n.errorf("needs %s, not %s; %s", mappingNode, n.kind, advice)
 	}
 	for _, entry := range n.children {
 		if err := visit(entry); err != nil {
@@ -191,39 +194,4 @@ func shorthand(main field, others ...field) shape {
 			return out
 		},
 	}
-}
-
-func unknownField(entry *node, fields []field) error {
-	names := make([]string, len(fields))
-	for i, f := range fields {
-		names[i] = f.name
-	}
-	if home := homeOf(entry); home != "" {
-		return entry.errorf("unknown field here; it belongs %s, so check its indentation", home)
-	}
-	if guess := Nearest(entry.name, names); guess != "" {
-		return entry.errorf("unknown field; did you mean %q?", guess)
-	}
-	return entry.errorf("unknown field; the fields here are %s", strings.Join(names, ", "))
-}
-
-// Nearest returns the choice that word is most likely a slip for, or "".
-func Nearest(word string, choices []string) string {
-	plain := strings.NewReplacer("_", "", "-", "", " ", "")
-	word = plain.Replace(strings.ToLower(word))
-	if word == "" || len(word) > maxNameBytes {
-		return ""
-	}
-	best, bestDistance := "", min(len(word)/3+1, 3)+1
-	for _, choice := range choices {
-		other := plain.Replace(strings.ToLower(choice))
-		distance := levenshtein.ComputeDistance(word, other)
-		if min(len(word), len(other)) >= 4 && (strings.Contains(word, other) || strings.Contains(other, word)) {
-			distance = min(distance, 2) // max_memory for memory
-		}
-		if distance < bestDistance && distance < len(word) {
-			best, bestDistance = choice, distance
-		}
-	}
-	return best
 }

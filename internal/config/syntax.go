@@ -2,6 +2,7 @@ package config
 
 import (
 	"errors"
+	"regexp"
 	"strings"
 
 	"github.com/goccy/go-yaml"
@@ -86,7 +87,22 @@ func errTooDeep(line int) error {
 func tabIndented(lines []string, line int) bool { return lineStarts(lines, line, "\t") }
 
 func lineStarts(lines []string, line int, prefix string) bool {
-	return line >= 1 && line <= len(lines) && strings.HasPrefix(strings.TrimLeft(lines[line-1], " "), prefix)
+	return strings.HasPrefix(strings.TrimLeft(lineAt(lines, line), " "), prefix)
+}
+
+func lineAt(lines []string, line int) string {
+	if line < 1 || line > len(lines) {
+		return ""
+	}
+	return lines[line-1]
+}
+
+var pairStart = regexp.MustCompile(`^( *)[\w.-]+:( +[^ #&{["'|>])?`)
+
+// overIndented reports whether next is a pair indented under a finished pair.
+func overIndented(line, next string) bool {
+	a, b := pairStart.FindStringSubmatch(line), pairStart.FindStringSubmatch(next)
+	return a != nil && b != nil && a[2] != "" && len(b[1]) > len(a[1])
 }
 
 // explainSyntax words a parser error for people. The parser's own text quotes
@@ -97,7 +113,7 @@ func explainSyntax(err error, lines []string) error {
 		return errors.New("not valid YAML")
 	}
 	line, message := syntax.GetToken().Position.Line, syntax.GetMessage()
-	advice := "check that this line and the next read `name: value` and line up with their neighbours; " + quoteAdvice
+	advice := "check that this line reads `name: value` and lines up with its neighbours; " + quoteAdvice
 	switch {
 	case tabIndented(lines, line):
 		return lineError(line, tabMistake)
@@ -105,6 +121,10 @@ func explainSyntax(err error, lines []string) error {
 		advice = "remove the ``` lines that came along from Markdown"
 	case lineStarts(lines, line, "//"):
 		advice = "a comment starts with #, not //"
+	case gluedPair.MatchString(lineAt(lines, line)):
+		advice = "put a colon and a space after the name"
+	case overIndented(lineAt(lines, line), lineAt(lines, line+1)):
+		line, advice = line+1, "this line is indented under one that has a value already; line the two up"
 	case strings.Contains(message, "tab character"), strings.Contains(message, "'\t'"):
 		advice = "replace the tab with spaces"
 	case strings.Contains(message, "quoted text"):
