@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 )
@@ -16,7 +17,7 @@ import (
 // Binary returns the path of the ringfill program, built from this checkout.
 func Binary(t testing.TB) string {
 	t.Helper()
-	return build(t, filepath.Join(Root(t), "cmd", "host"), "ringfill", false)
+	return buildOnce(t, filepath.Join(Root(t), "cmd", "host"), "ringfill", false)
 }
 
 // Build returns the path of the main package in pkgDir, built natively or for
@@ -27,7 +28,7 @@ func Build(t testing.TB, pkgDir string, wasm bool) string {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return build(t, dir, filepath.Base(dir), wasm)
+	return buildOnce(t, dir, filepath.Base(dir), wasm)
 }
 
 // CacheDir returns a compile cache that all tests share, so that a module is
@@ -35,6 +36,32 @@ func Build(t testing.TB, pkgDir string, wasm bool) string {
 func CacheDir(t testing.TB) string {
 	t.Helper()
 	return scratch(t, "cache")
+}
+
+// built remembers this test process's programs, since even finding that one is
+// up to date takes seconds.
+var built struct {
+	sync.Mutex
+	paths map[program]string
+}
+
+type program struct {
+	dir  string
+	wasm bool
+}
+
+func buildOnce(t testing.TB, dir, name string, wasm bool) string {
+	t.Helper()
+	built.Lock()
+	defer built.Unlock()
+	if built.paths == nil {
+		built.paths = make(map[program]string)
+	}
+	p := program{dir, wasm}
+	if built.paths[p] == "" {
+		built.paths[p] = build(t, dir, name, wasm)
+	}
+	return built.paths[p]
 }
 
 // build files each program under a digest of its inputs, so that test
