@@ -13,7 +13,7 @@ import (
 // grants of cfg.
 func OpenInProcess(ctx context.Context, l sdk.Loader, cfg Config, o Options) (*Loader, error) {
 	o = o.withDefaults()
-	p := &Prepared{kind: "in-process", stock: inProcess{l}, cfg: cfg, options: o, grants: grantsOf(cfg, o)}
+	p := &Prepared{source: source{kind: "in-process", stock: inProcess{l}}, cfg: cfg, options: o, grants: grantsOf(cfg, o)}
 	return p.Start(ctx)
 }
 

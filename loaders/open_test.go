@@ -93,6 +93,36 @@ func TestBadLoaderIsRefusedInOneLine(t *testing.T) {
 	}
 }
 
+func TestValidateReadsOnlyTheText(t *testing.T) {
+	grant := func(dsn string) loaders.Allow {
+		return loaders.Allow{SQL: map[string]loaders.SQLGrant{"main": {DSN: dsn}}}
+	}
+	for _, cfg := range []loaders.Config{
+		{File: "absent"},
+		{Wasm: "absent", Allow: loaders.Allow{Files: map[string]string{"a": "absent"}, HTTP: []string{"https://a.test/"}}},
+		{Plugin: "absent", Allow: grant("sqlite:absent.db")},
+		{SQL: &loaders.SQL{DSN: "sqlite:absent.db", Query: "SELECT ?"}},
+		{SQL: &loaders.SQL{DSN: "postgres://db.test/shop", Query: "SELECT $1"}},
+	} {
+		if err := cfg.Validate(); err != nil {
+			t.Errorf("%+v: %v", cfg, err)
+		}
+	}
+	const badDSN = "postgres://app:" + secret + "@db.test:port/shop"
+	for want, cfg := range map[string]loaders.Config{
+		"no kind":    {},
+		"allow.http": {Wasm: "absent", Allow: loaders.Allow{HTTP: []string{"ftp://a.test/"}}},
+		"allow.sql":  {Wasm: "absent", Allow: grant(badDSN)},
+		"http.url":   {HTTP: &loaders.HTTP{URL: "https://a.test/{name}"}},
+		"sql.dsn":    {SQL: &loaders.SQL{DSN: badDSN}},
+	} {
+		err := cfg.Validate()
+		if wantError(t, err, want); strings.Contains(err.Error(), secret) {
+			t.Errorf("the error shows a secret: %v", err)
+		}
+	}
+}
+
 func TestModuleAtTheSizeLimitIsRead(t *testing.T) {
 	if _, err := loaders.Prepare(t.Context(), loaders.Config{Wasm: sized(t, "\x00asm", 64<<20)}, loaders.Options{}); err != nil {
 		t.Error(err)

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
-	"strings"
 	"time"
 
 	"github.com/ringfill/ringfill/internal/redact"
@@ -15,7 +14,6 @@ import (
 	"github.com/ringfill/ringfill/loaders/internal/command"
 	"github.com/ringfill/ringfill/loaders/internal/grants"
 	"github.com/ringfill/ringfill/loaders/internal/plugin"
-	"github.com/ringfill/ringfill/loaders/internal/stock"
 	"github.com/ringfill/ringfill/loaders/internal/wasm"
 )
 
@@ -41,10 +39,8 @@ func Open(ctx context.Context, cfg Config, o Options) (*Loader, error) {
 // Prepared is a loader that has been read and checked. It holds the code in
 // memory and nothing that needs closing.
 type Prepared struct {
-	kind    Kind
-	path    string     // of the code, if the kind has any
-	code    []byte     // what will run, whatever becomes of the file
-	stock   stock.Spec // if the kind has no code
+	source
+	code    []byte // what will run, whatever becomes of the file
 	cfg     Config
 	options Options
 	grants  grants.Config
@@ -62,58 +58,20 @@ func Prepare(ctx context.Context, cfg Config, o Options) (*Prepared, error) {
 	return p, nil
 }
 
-func (p *Prepared) prepare(ctx context.Context) error {
-	if err := p.chooseKind(); err != nil {
+func (p *Prepared) prepare(ctx context.Context) (err error) {
+	if p.source, err = p.cfg.source(); err != nil {
 		return err
 	}
 	if !p.kind.hasCode() {
-		if p.cfg.SHA256 != "" {
-			return fmt.Errorf("a %s loader has no code for `sha256` to pin; remove it", p.kind)
-		}
 		p.version = version(p.kind, "", p.cfg)
 		return p.stock.Grant(&p.grants)
 	}
-	var err error
 	if p.code, err = readCode(ctx, p.kind, p.path, p.options); err != nil {
 		return err
 	}
 	digest := digestOf(p.code)
 	p.version = version(p.kind, digest, p.cfg)
 	return checkDigest(p.path, digest, p.cfg.SHA256)
-}
-
-func (p *Prepared) chooseKind() error {
-	var named []string
-	choose := func(kind Kind, path string, spec stock.Spec) {
-		p.kind, p.path, p.stock = kind, path, spec
-		named = append(named, string(kind))
-	}
-	cfg := p.cfg
-	if cfg.Wasm != "" {
-		choose(KindWasm, cfg.Wasm, nil)
-	}
-	if cfg.Plugin != "" {
-		choose(KindPlugin, cfg.Plugin, nil)
-	}
-	if cfg.Command != "" {
-		choose(KindCommand, cfg.Command, nil)
-	}
-	if cfg.File != "" {
-		choose(KindFile, "", stock.File(cfg.File))
-	}
-	if cfg.HTTP != nil {
-		choose(KindHTTP, "", stock.HTTP(*cfg.HTTP))
-	}
-	if cfg.SQL != nil {
-		choose(KindSQL, "", stock.SQL(*cfg.SQL))
-	}
-	switch len(named) {
-	case 0:
-		return errors.New("the loader has no kind; set one of wasm, plugin, command, file, http and sql")
-	case 1:
-		return nil
-	}
-	return fmt.Errorf("the loader sets %s; keep one", strings.Join(named, " and "))
 }
 
 // Version is a digest of the loader's code, settings and grants. Two nodes with
