@@ -5,49 +5,24 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
-	"time"
 
 	"github.com/ringfill/ringfill/internal/hostcall"
 	"github.com/ringfill/ringfill/internal/wire"
 )
 
-// call is a load, store or listing that the host asked for. It is also the
-// hostcall.Host of that call's context.
+// call is a load, store or listing that the host asked for. It is the context
+// that the loader is called with, and that context's hostcall.Host.
 type call struct {
-	guest  *guest
-	id     uint64
-	ctx    context.Context
-	cancel context.CancelFunc
+	guest    *guest
+	id       uint64
+	deadline int64           // Unix nanoseconds; zero for none
+	ctx      context.Context // c, with c as its host
 
-	// Guarded by guest.mu, and made by the first host call.
-	slots     chan struct{} // holds a token for each unanswered host call
-	hostCalls map[uint64]struct{}
-}
-
-func (g *guest) begin(ctx context.Context, id uint64, deadline int64) *call {
-	c := &call{guest: g, id: id}
-	if deadline == 0 {
-		c.ctx, c.cancel = context.WithCancel(ctx)
-	} else {
-		c.ctx, c.cancel = context.WithDeadline(ctx, time.Unix(0, deadline))
-	}
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.calls[id] = c
-	return c
-}
-
-func (g *guest) cancel(id uint64) {
-	g.mu.Lock()
-	c := g.calls[id]
-	g.mu.Unlock()
-	if c == nil {
-		return
-	}
-	// Past the deadline the context's own timer is due, and names the cause better.
-	if deadline, ok := c.ctx.Deadline(); !ok || time.Now().Before(deadline) {
-		c.cancel()
-	}
+	// Guarded by guest.mu.
+	err       error         // why it ended
+	done      chan struct{} // made on demand
+	hostCalls []*hostCall   // unanswered
+	freed     chan struct{} // says that hostCalls has room again; made on demand
 }
 
 // run answers the call exactly once, whatever the loader does.
@@ -61,7 +36,8 @@ func (c *call) run(request wire.Body) {
 		c.finish(&result)
 	}()
 
-	ctx := hostcall.With(c.ctx, c)
+	ctx := hostcall.With(c, c)
+	c.ctx = ctx
 	var err error
 	switch request := request.(type) {
 	case *wire.Load:
@@ -84,12 +60,9 @@ func (c *call) run(request wire.Body) {
 
 func (c *call) finish(result *wire.Result) {
 	g := c.guest
-	c.cancel()
 	g.mu.Lock()
+	c.end(context.Canceled)
 	delete(g.calls, c.id)
-	for id := range c.hostCalls { // the host answers none of them now
-		delete(g.hostCalls, id)
-	}
 	g.mu.Unlock()
 
 	if size := uint64(len(result.Value.Data)); result.Err == nil && size > g.maxValue {

@@ -3,6 +3,7 @@ package sdk
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/ringfill/ringfill/internal/hostcall"
 	"github.com/ringfill/ringfill/internal/wire"
@@ -10,8 +11,12 @@ import (
 
 // hostCall is a call of ours that the host has not answered yet.
 type hostCall struct {
+	id     uint64
 	parent *call
-	reply  chan *wire.HostReply
+	// reply takes the host's reply, and with it the relay's baton, or else
+	// nil when the parent ends.
+	reply chan *wire.HostReply
+	gone  bool // its caller has stopped waiting; guarded by guest.mu
 }
 
 func (c *call) Setting(name string) string { return c.guest.settings[name] }
@@ -60,74 +65,120 @@ func checkArgs(args []hostcall.Cell) error {
 // not descend from c's cancellation.
 func (c *call) ask(ctx context.Context, op wire.Op) (wire.HostReply, error) {
 	g := c.guest
-	id, replies, err := c.register(ctx)
+	var done <-chan struct{}
+	if ctx != c.ctx { // whose end is heard on the reply channel, with no timer
+		if err := ctx.Err(); err != nil {
+			return wire.HostReply{}, err
+		}
+		done = ctx.Done()
+	}
+	h, err := c.register(ctx, done)
 	if err != nil {
 		return wire.HostReply{}, err
 	}
-	if err := g.send(id, &wire.HostCall{Parent: c.id, Op: op}); err != nil {
-		g.deliver(id, nil)
+	if err := g.send(h.id, &wire.HostCall{Parent: c.id, Op: op}); err != nil {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.forget(h)
 		return wire.HostReply{}, err
 	}
-	select {
-	case reply := <-replies:
-		if reply.Err != nil {
-			return wire.HostReply{}, reply.Err
+
+	reply := g.await(h, done)
+	if reply == nil {
+		if err = ctx.Err(); err == nil {
+			err = c.Err()
 		}
-		return *reply, nil
-	case <-ctx.Done():
-		err = ctx.Err()
-		_ = g.send(id, &wire.Cancel{}) // the host still replies, which frees the slot
-	case <-c.ctx.Done():
-		err = c.ctx.Err()
+		if _, ok := op.(*wire.Exec); ok {
+			err = fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
+		}
+		return wire.HostReply{}, err
 	}
-	if _, ok := op.(*wire.Exec); ok {
-		err = fmt.Errorf("%w: %w", ErrUnknownOutcome, err)
+	g.relay.drop()
+	if reply.Err != nil {
+		return wire.HostReply{}, reply.Err
 	}
-	return wire.HostReply{}, err
+	return *reply, nil
 }
 
 // register waits until c may make another host call, and numbers it.
-func (c *call) register(ctx context.Context) (id uint64, replies <-chan *wire.HostReply, err error) {
-	if err := ctx.Err(); err != nil {
-		return 0, nil, err
-	}
+func (c *call) register(ctx context.Context, done <-chan struct{}) (*hostCall, error) {
 	g := c.guest
 	g.mu.Lock()
-	if c.slots == nil {
-		c.slots = make(chan struct{}, wire.MaxHostCalls)
-		c.hostCalls = make(map[uint64]struct{})
+	for c.err == nil && len(c.hostCalls) == wire.MaxHostCalls {
+		if c.freed == nil {
+			c.freed = make(chan struct{}, 1)
+		}
+		g.mu.Unlock()
+		select {
+		case <-c.freed:
+		case <-done:
+			return nil, ctx.Err()
+		}
+		g.mu.Lock()
 	}
-	g.mu.Unlock()
-
-	select {
-	case c.slots <- struct{}{}:
-	case <-ctx.Done():
-		return 0, nil, ctx.Err()
-	case <-c.ctx.Done():
-	}
-
-	g.mu.Lock()
 	defer g.mu.Unlock()
-	if err := c.ctx.Err(); err != nil { // under the lock, so that finish sees all that is registered
-		return 0, nil, err
+	defer c.announceRoom() // to the next who waits
+	if c.err != nil {
+		return nil, c.err
 	}
 	g.lastID++
-	h := &hostCall{parent: c, reply: make(chan *wire.HostReply, 1)}
-	g.hostCalls[g.lastID] = h
-	c.hostCalls[g.lastID] = struct{}{}
-	return g.lastID, h.reply, nil
+	h := &hostCall{id: g.lastID, parent: c, reply: make(chan *wire.HostReply, 1)}
+	g.hostCalls[h.id] = h
+	c.hostCalls = append(c.hostCalls, h)
+	return h, nil
 }
 
-// deliver ends a host call, whether or not its caller still waits.
-func (g *guest) deliver(id uint64, reply *wire.HostReply) {
+// await returns the reply, or nil if done is closed or the parent ends first.
+func (g *guest) await(h *hostCall, done <-chan struct{}) *wire.HostReply {
+	if done == nil {
+		return <-h.reply
+	}
+	select {
+	case reply := <-h.reply:
+		return reply
+	case <-done:
+	}
+	g.mu.Lock()
+	h.gone = true
+	answered := len(h.reply) > 0
+	g.mu.Unlock()
+	if answered {
+		return <-h.reply
+	}
+	_ = g.send(h.id, &wire.Cancel{}) // the host still replies, which makes room
+	return nil
+}
+
+// deliver ends a host call, and reports whether its caller now has the baton.
+func (g *guest) deliver(id uint64, reply *wire.HostReply) (passed bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	h := g.hostCalls[id]
 	if h == nil {
-		return
+		return false
 	}
-	delete(g.hostCalls, id)
-	delete(h.parent.hostCalls, id)
-	<-h.parent.slots
-	h.reply <- reply
+	g.forget(h)
+	if !h.gone {
+		h.reply <- reply
+	}
+	return !h.gone
+}
+
+// forget and announceRoom need guest.mu held.
+func (g *guest) forget(h *hostCall) {
+	c := h.parent
+	delete(g.hostCalls, h.id)
+	if i := slices.Index(c.hostCalls, h); i >= 0 {
+		c.hostCalls = slices.Delete(c.hostCalls, i, i+1)
+	}
+	c.announceRoom()
+}
+
+func (c *call) announceRoom() {
+	if c.freed != nil && len(c.hostCalls) < wire.MaxHostCalls {
+		select {
+		case c.freed <- struct{}{}:
+		default:
+		}
+	}
 }

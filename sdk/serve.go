@@ -47,6 +47,9 @@ type guest struct {
 	sendMu  sync.Mutex
 	sendBuf []byte
 
+	relay relay
+	ended chan error // takes what ended the conversation
+
 	mu        sync.Mutex
 	calls     map[uint64]*call     // the host's calls that are running
 	hostCalls map[uint64]*hostCall // our calls that await a reply
@@ -55,16 +58,24 @@ type guest struct {
 
 // converse holds the conversation until the host ends it.
 func converse(l Loader, t transport) error {
-	g := &guest{loader: l, transport: t, calls: make(map[uint64]*call), hostCalls: make(map[uint64]*hostCall)}
-	ctx, cancel := context.WithCancel(context.Background())
-	defer cancel()
-
+	g := &guest{
+		loader:    l,
+		transport: t,
+		ended:     make(chan error, 1),
+		calls:     make(map[uint64]*call),
+		hostCalls: make(map[uint64]*hostCall),
+	}
 	err := g.greet()
-	for err == nil {
-		var f wire.Frame
-		if f, err = g.receive(); err == nil {
-			err = g.dispatch(ctx, f)
-		}
+	if err == nil {
+		g.relay.start(g.step)
+		err = <-g.ended
+		g.relay.stop()
+	}
+
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, c := range g.calls {
+		c.end(context.Canceled)
 	}
 	if errors.Is(err, io.EOF) {
 		return nil
@@ -107,22 +118,50 @@ func (g *guest) receive() (wire.Frame, error) {
 	return wire.Decode(data, wire.Host)
 }
 
-func (g *guest) dispatch(ctx context.Context, f wire.Frame) error {
+// step takes one frame and acts on it. It is called holding the relay's baton,
+// and reports whether it still does.
+func (g *guest) step() (holding bool) {
+	f, err := g.receive()
 	switch body := f.Body.(type) {
 	case *wire.Load:
-		go g.begin(ctx, f.ID, body.Deadline).run(body)
+		return g.serve(f, body.Deadline)
 	case *wire.Store:
-		go g.begin(ctx, f.ID, body.Deadline).run(body)
+		return g.serve(f, body.Deadline)
 	case *wire.ListKeys:
-		go g.begin(ctx, f.ID, body.Deadline).run(body)
+		return g.serve(f, body.Deadline)
+	case *wire.HostReply:
+		return !g.deliver(f.ID, body)
 	case *wire.Cancel:
 		g.cancel(f.ID)
-	case *wire.HostReply:
-		g.deliver(f.ID, body)
 	case *wire.Ping:
-		return g.send(f.ID, body)
+		err = g.send(f.ID, body)
 	}
-	return nil
+	if err != nil {
+		g.ended <- err // and the baton is never dropped
+	}
+	return err == nil
+}
+
+func (g *guest) serve(f wire.Frame, deadline int64) (holding bool) {
+	c := &call{guest: g, id: f.ID, deadline: deadline}
+	g.mu.Lock()
+	g.calls[c.id] = c
+	g.mu.Unlock()
+	g.relay.drop()
+	c.run(f.Body)
+	return false
+}
+
+func (g *guest) cancel(id uint64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if c := g.calls[id]; c != nil {
+		if c.expired() {
+			c.end(context.DeadlineExceeded)
+		} else {
+			c.end(context.Canceled)
+		}
+	}
 }
 
 // keptBuffer is the largest send buffer that is kept for the next frame.

@@ -28,9 +28,12 @@ type memoryTransport struct {
 	doorbell syscall.RawConn
 	scratch  [512]byte // takes a small frame in one call
 	frame    []byte
+	received uint
 	// take is the method value of tryRecv, made once.
 	take func(fd uintptr) bool
 }
+
+const yieldEvery = 32 // frames
 
 func run(l Loader) error {
 	if err := syscall.SetNonblock(0, true); err != nil {
@@ -46,13 +49,11 @@ func run(l Loader) error {
 }
 
 func (t *memoryTransport) Recv() ([]byte, error) {
-	// Let the goroutine that the last frame woke run until it blocks. If it
-	// never does, the host knows which load is to blame, and that the frames
-	// not yet taken can go elsewhere. It takes two yields: now and then the
-	// scheduler resumes a goroutine that yields ahead of all others.
-	runtime.Gosched()
-	runtime.Gosched()
-
+	// Nothing is preempted here, so while frames keep coming and loads never
+	// wait, timers and the collector run only if they are let.
+	if t.received++; t.received%yieldEvery == 0 {
+		runtime.Gosched()
+	}
 	t.frame = nil
 	if t.tryRecv(0) {
 		return t.frame, nil

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/ringfill/ringfill/loaders/internal/cachedir"
 )
 
 const (
@@ -34,11 +36,8 @@ type cacheEntry struct {
 }
 
 func openCacheEntry(cacheDir string, code []byte) (*cacheEntry, error) {
-	root := filepath.Join(cacheDir, "compiled")
-	if err := os.MkdirAll(root, 0o700); err != nil {
-		return nil, err
-	}
-	if err := checkPrivate(root); err != nil {
+	root, err := cachedir.Private(cacheDir, "compiled")
+	if err != nil {
 		return nil, err
 	}
 	digest := sha256.Sum256(code)

@@ -15,7 +15,7 @@ func BenchmarkLoad(b *testing.B) {
 			r := newRig(b)
 			b.ReportAllocs()
 			for b.Loop() {
-				r.expect(c.key, "k")
+				quickLoad(b, r, c.key)
 			}
 		})
 		b.Run(c.name+"/parallel", func(b *testing.B) {
@@ -24,12 +24,18 @@ func BenchmarkLoad(b *testing.B) {
 			b.ResetTimer()
 			b.RunParallel(func(pb *testing.PB) {
 				for pb.Next() {
-					r.expect(c.key, "k")
+					quickLoad(b, r, c.key)
 				}
 			})
 			h := r.Health()
 			b.ReportMetric(float64(h.MemoryBytes>>20)/float64(h.Instances), "MiB/instance")
 		})
+	}
+}
+
+func quickLoad(b *testing.B, r *rig, key string) {
+	if got, err := r.load(key, ample); err != nil || got != "k" {
+		b.Errorf("load %q = %q, %v", key, got, err)
 	}
 }
 

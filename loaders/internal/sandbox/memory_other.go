@@ -7,6 +7,3 @@ package sandbox
 func reserve(uint64) []byte { return nil }
 func commit([]byte) bool    { return false }
 func unreserve([]byte)      {}
-
-// checkPrivate relies on the access list that a user's cache folder inherits.
-func checkPrivate(string) error { return nil }
