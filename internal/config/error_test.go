@@ -71,6 +71,9 @@ func TestMistakes(t *testing.T) {
 		{loaderWith("wasm: a", "allow: {http: [example.com]}"), 5, "starts with https://"},
 		{loaderWith("http: {url: 'https://a/'}"), 4, "{key} or {path}"},
 		{loaderWith("http: {url: https://a/{id}}"), 4, "in quotes"},
+		{loaderWith("http:", "  url: https://{key}.a/"), 5, "loader.http.url: the key may stand in the path"},
+		{loaderWith("wasm: a", "allow:", "  http:", "  - https://a/", "  - https://b/?q"), 8, "allow.http: a grant ends with its path"},
+		{loaderWith("wasm: a", "allow:", "  sql:", "    main: postgres://u:%zz@a/"), 7, "allow.sql.main: the DSN is not a valid URL"},
 		{loaderWith("sql: {dsn: 'host=db', query: q}"), 4, "starts with postgres://"},
 		{loaderWith("sql: {dsn: 'sqlite:a'}"), 4, "sql.query: is missing"},
 		{loaderWith("sql: {dsn: 'sqlite:a', query: q}") + "    write: through\n", 5, "store statement"},
@@ -90,6 +93,7 @@ func TestErrorsKeepSecrets(t *testing.T) {
 		"listen: ${SECRET}", "listen: 80\n  secret:hunter2",
 		"cluster: {peers: ['http://u:hunter2@a']}",
 		loaderWith("sql: {dsn: 'u:hunter2@tcp(db)/x', query: q}"), loaderWith("http: 'https://a/?key=hunter2'"),
+		loaderWith("sql: {dsn: 'postgres://u:hunter2@a:port/', query: q}"), loaderWith("wasm: a", "allow: {http: ['https://a/hunter2?']}"),
 	} {
 		if _, err := Parse("ringfill.yaml", []byte(text)); err == nil || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want an error without the secret", text, err)

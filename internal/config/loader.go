@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"regexp"
 	"slices"
 	"strings"
@@ -28,18 +29,12 @@ func loaderShape(l *loaders.Config, dir string) shape {
 		field{"settings", dictionary(&l.Settings, anyName, "", text), "what sdk.Setting returns; a command's environment"},
 		field{"env", dictionary(&l.Env, anyName, "", text), "a plugin's whole environment"},
 		field{"allow", allowShape(&l.Allow, dir), "what the loader's host calls may reach; all else is denied"},
-	).then(checkLoader)
+	).then(checkLoader).then(func(n *node) error { return blame(n, l.Validate()) })
 }
 
 func httpShape(h *loaders.HTTP) shape {
-	template := httpURL(&h.URL).then(func(n *node) error {
-		if !strings.Contains(h.URL, "{key}") && !strings.Contains(h.URL, "{path}") {
-			return n.errorf("needs {key} or {path} where the key goes")
-		}
-		return nil
-	})
 	return shorthand(
-		field{"url", template, "the origin's URL, with {key} for one segment or query value or {path} for a key with slashes"},
+		field{"url", httpURL(&h.URL), "the origin's URL, with {key} for one segment or query value or {path} for a key with slashes"},
 		field{"headers", dictionary(&h.Headers, headerName, "", headerValue), "sent with every request"},
 	)
 }
@@ -63,7 +58,7 @@ func allowShape(a *loaders.Allow, dir string) shape {
 		)
 	}
 	return object(
-		field{"http", list(&a.HTTP, ",", httpURL), `URL prefixes: scheme, host, port and path; add " private" to let a name resolve to a private address`},
+		field{"http", list(&a.HTTP, ",", httpGrant), `URL prefixes: scheme, host, port and path; add " private" to let a name resolve to a private address`},
 		field{"files", dictionary(&a.Files, safeName, "", folder), "read-only folders by name"},
 		field{"sql", dictionary(&a.SQL, safeName, loaders.SQLGrant{}, database), "databases by name; read-only unless write is set"},
 	)
@@ -77,6 +72,31 @@ func httpURL(into *string) shape {
 		}
 		return nil
 	})
+}
+
+// httpGrant has each line of allow.http checked alone, to know which is wrong.
+func httpGrant(into *string) shape {
+	return httpURL(into).then(func(n *node) error {
+		return blame(n, loaders.Config{Wasm: "any", Allow: loaders.Allow{HTTP: []string{*into}}}.Validate())
+	})
+}
+
+var fieldAndCause = regexp.MustCompile(`(?s)^([a-z]+(?:\.[\w-]+)+)(?: ".*?")?: (.*)`)
+
+// blame gives a line to an error of package loaders, which starts with a field
+// at or below n, and drops the value that it may quote.
+func blame(n *node, err error) error {
+	if err == nil {
+		return nil
+	}
+	cause := err.Error()
+	if parts := fieldAndCause.FindStringSubmatch(cause); parts != nil {
+		cause = parts[2]
+		for name := range strings.SplitSeq(parts[1], ".") {
+			n = cmp.Or(n.child(name), n)
+		}
+	}
+	return n.errorf("%s", strings.Join(strings.Fields(cause), " "))
 }
 
 const dsnDoc = "the database: postgres://..., mysql://... or sqlite:FILE"
