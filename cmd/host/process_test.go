@@ -1,3 +1,5 @@
+//go:build unix
+
 package main
 
 import (
@@ -89,6 +91,11 @@ func (p *process) kill() {
 
 // bannerEnd matches once serve has printed what to try.
 const bannerEnd = `The status page is at`
+
+// urls returns the addresses of the nodes that serve has started.
+func (p *process) urls() []string {
+	return strings.Split(regexp.MustCompile(`Ringfill is serving on (.*)`).FindStringSubmatch(p.String())[1], ", ")
+}
 
 // curlLines returns the commands that serve has suggested.
 func (p *process) curlLines() []string {

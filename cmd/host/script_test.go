@@ -122,8 +122,7 @@ func (s *session) start(ts *testscript.TestScript, args []string) {
 func (s *session) serve(ts *testscript.TestScript, args []string) {
 	s.start(ts, args)
 	s.await(ts, []string{bannerEnd})
-	urls := regexp.MustCompile(`Ringfill is serving on (.*)`).FindStringSubmatch(s.node.String())[1]
-	for i, url := range strings.Split(urls, ", ") {
+	for i, url := range s.node.urls() {
 		ts.Setenv(strings.TrimSuffix("URL"+strconv.Itoa(i+1), "1"), url)
 	}
 }
