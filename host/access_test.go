@@ -89,3 +89,12 @@ func readFile(t *testing.T, path string) string {
 	check(t, err)
 	return string(data)
 }
+
+func TestListenerOffLoopbackOnlyReads(t *testing.T) {
+	t.Parallel()
+	n := start(t, "listen: 0.0.0.0:0\ngroups: {g: "+newOrigin(t).group()+"}")
+	contains(t, n.URL(), "//127.0.0.1:")
+	n.get("/v1/cache/g/k").is(200, "value of k")
+	n.do("DELETE", "/v1/cache/g/k", "").fails(403, "forbidden", "admin_token")
+	n.get("/debug/pprof/").fails(403, "forbidden", "admin_token")
+}

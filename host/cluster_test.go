@@ -144,3 +144,28 @@ func TestNoRequestFailsWhileAClusterReloads(t *testing.T) {
 		}
 	})
 }
+
+func TestStoppingMemberTurnsUnreadyAndGoesOnServing(t *testing.T) {
+	t.Parallel()
+	rest := "groups: {g: " + newOrigin(t).group() + "}"
+	// A loaded machine can miss the short time for which both hold, so try again.
+	testkit.Eventually(t, "an unready node serves", func() bool {
+		n := startCluster(t, rest).nodes[0]
+		var stopping sync.WaitGroup
+		defer stopping.Wait()
+		stopping.Go(func() { _ = n.Shutdown(t.Context()) })
+		probe := n.get("/readyz")
+		for probe.status == http.StatusOK {
+			probe = n.get("/readyz")
+		}
+		return probe.status == http.StatusServiceUnavailable && n.get("/v1/cache/g/k").body == "value of k"
+	})
+}
+
+func TestGroupcacheModeRefusesWritesWithTheReason(t *testing.T) {
+	t.Parallel()
+	self := testkit.FreeAddr(t)
+	n := start(t, fmt.Sprintf("cluster: {protocol: groupcache, listen: %q, peers: [http://%[1]s]}\ngroups: {g: %s}", self, newOrigin(t).group()))
+	n.get("/v1/cache/g/k").is(200, "value of k")
+	n.do("DELETE", "/v1/cache/g/k", "").fails(403, "read-only", "groupcache")
+}

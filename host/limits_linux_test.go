@@ -89,9 +89,10 @@ func TestTenThousandIdleConnections(t *testing.T) {
 func TestMoreConnectionsThanDescriptors(t *testing.T) {
 	t.Parallel()
 	p := startProcess(t, 256, "")
+	p.client.CloseIdleConnections()
 	first := p.open("")
-	for range 700 {
-		p.open("")
+	for i := range 700 {
+		p.open([]string{"", "GET /v1/cache/g/k HTTP/1.1\r\nHo"}[i%2])
 	}
 	p.servesWithin(100)
 	p.write("values/new", "a file can still be opened")

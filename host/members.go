@@ -2,6 +2,7 @@ package host
 
 import (
 	"context"
+	"time"
 
 	"github.com/ringfill/ringfill/cache"
 	"github.com/ringfill/ringfill/host/internal/cluster"
@@ -32,6 +33,18 @@ func (n *Node) newMembership() (membership, error) {
 
 // together is the membership of a cluster.
 type together struct{ *cluster.Cluster }
+
+// Handoff lasts for minUnready even if the entries have moved sooner, so that a
+// client that has just found the node ready does not find its port closed.
+func (c together) Handoff(ctx context.Context) {
+	const minUnready = 500 * time.Millisecond
+	noticed := time.After(minUnready)
+	c.Cluster.Handoff(ctx)
+	select {
+	case <-noticed:
+	case <-ctx.Done():
+	}
+}
 
 func (c together) report() []status.Member {
 	var members []status.Member

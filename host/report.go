@@ -33,7 +33,7 @@ func (g *group) report() status.Group {
 
 		Hits: s.Hits, HotHits: s.HotHits, StaleHits: s.StaleHits, NegativeHits: s.NegativeHits, Misses: s.Misses,
 
-		Collapsed: s.Collapsed, Loads: s.Loads, LoadErrors: s.LoadErrors, Refused: s.Refused,
+		Collapsed: s.Collapsed, Loads: s.Loads, LoadErrors: s.LoadErrors, Refused: s.Refused, Filtered: s.Filtered,
 		PeerFetches: s.PeerFetches, PeerErrors: s.PeerErrors, PeerRequests: s.PeerRequests,
 		Inherited: s.Inherited, Evictions: s.Evictions, Puts: s.Puts, Deletes: s.Deletes, Flushes: s.Flushes,
 

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 
 	_ "modernc.org/sqlite"
@@ -175,4 +176,18 @@ func TestBatchLimits(t *testing.T) {
 	if body := n.batch(keys[:40]...).body; strings.Count(body, `"status":200`) != 32 || strings.Count(body, `"status":413`) != 8 {
 		t.Errorf("40 MiB of values gave a reply of %d bytes", len(body))
 	}
+}
+
+func TestBatchesAtOnceAreBounded(t *testing.T) {
+	n, o := startWithOrigin(t, "timeout: 1m")
+	release := o.hold("k")
+	var callers sync.WaitGroup
+	for range 32 {
+		callers.Go(func() { contains(t, n.do("POST", "/v1/batch/g", `{"keys": ["k"]}`).body, `"status":200`) })
+	}
+	testkit.Eventually(t, "all are waiting", func() bool { return n.report().Groups["g"].Misses == 32 })
+	n.batch("other").fails(503, "overloaded", "batches").has("Retry-After: 1")
+	n.get("/v1/cache/g/other").is(200, "value of other")
+	release()
+	callers.Wait()
 }

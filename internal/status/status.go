@@ -52,6 +52,7 @@ type Group struct {
 	Loads        uint64 `json:"loads"`
 	LoadErrors   uint64 `json:"load_errors"`
 	Refused      uint64 `json:"refused"`
+	Filtered     uint64 `json:"filtered"`
 	PeerFetches  uint64 `json:"peer_fetches"`
 	PeerErrors   uint64 `json:"peer_errors"`
 	PeerRequests uint64 `json:"peer_requests"`

@@ -17,8 +17,8 @@ import (
 // three. Another goroutine may move it from idle or waiting to dismissed, which
 // is final.
 const (
-	idle      int32 = iota // between requests
-	waiting                // for the client, within a request
+	idle      int32 = iota // waiting for a request, or for the rest of its head
+	waiting                // for the client to send a body or take a reply
 	working                // on a request
 	dismissed              // to make room, or because Shutdown gave up
 )
@@ -264,7 +264,7 @@ func (c *conn) close() {
 	c.server.forget(c)
 }
 
-// dismissible reports whether c is idle, or has stalled within a request.
+// dismissible reports whether c is idle, or has stalled in a body or a reply.
 func (c *conn) dismissible(now int64) bool {
 	state := c.state.Load()
 	return state == idle || state == waiting && time.Duration(now-c.since.Load()) > c.server.Limits.Pressed

@@ -56,13 +56,17 @@ func (c *conn) Read(p []byte) (int, error) {
 		c.lead = c.lead[n:]
 		return n, nil
 	}
+	meanwhile := idle
+	if c.x.parsed {
+		meanwhile = waiting
+	}
 	for {
 		_ = c.socket.SetReadDeadline(time.Now().Add(c.slice()))
-		if !c.move(working, waiting) {
+		if !c.move(working, meanwhile) {
 			return 0, ErrCrowded
 		}
 		n, err := c.stream.Read(p)
-		if !c.move(waiting, working) {
+		if !c.move(meanwhile, working) {
 			return 0, ErrCrowded
 		}
 		if err != nil && !errors.Is(err, os.ErrDeadlineExceeded) {

@@ -70,7 +70,7 @@ func TestNewcomerIsRefusedWhenAllAreAtWork(t *testing.T) {
 func TestStalledSenderMakesRoom(t *testing.T) {
 	adjust := func(c *Config) { c.MaxConnections, c.Limits.Pressed = 1, 100*time.Millisecond }
 	eachTransport(t, adjust, func(t *testing.T, f *fixture) {
-		stalled := f.dial().send("GET / HT")
+		stalled := f.dial().send(putHead(10) + "abc")
 		f.until(1, waiting)
 		testkit.Eventually(t, "a newcomer is served", func() bool {
 			c := f.dial()

@@ -74,6 +74,7 @@ func collectLoader(s series, g status.Group) {
 		s.with("cause", cause).counter("loader_errors_total", "Loads and writes that failed.", n)
 	}
 	s.counter("loads_refused_total", "Loads refused by a full queue or by back-off.", g.Refused)
+	s.counter("loads_filtered_total", "Loads spared by known_keys.", g.Filtered)
 	s.gauge("loads_running", "Loads and writes running now.", int64(g.Loading))
 	s.gauge("loads_queued", "Loads and writes waiting for their turn.", int64(g.Queued))
 	s.gauge("backing_off", "Whether a failing origin is being spared.", truth(g.BackingOff))
