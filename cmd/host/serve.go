@@ -153,6 +153,7 @@ func (s *server) run(ctx context.Context, hangups <-chan os.Signal) error {
 		}
 	}
 	restore()
+	host.TuneCollector(ctx) // only now, so that compiles run at the default pace
 	s.announce()
 	for {
 		select {

@@ -19,7 +19,7 @@ func (t target) env() []string {
 }
 
 // stage fills tree with what an archive holds: the program, a config that
-// works as it is, and the manual.
+// works as it is, the manual, and the files that the manual links to.
 func (r *release) stage(t target, tree string) error {
 	program := filepath.Join(tree, "ringfill")
 	if t.goos == "windows" {
@@ -35,12 +35,11 @@ func (r *release) stage(t target, tree string) error {
 			return err
 		}
 	}
-	for _, file := range []string{"README.md", "LICENSE", "deploy/ringfill.yaml"} {
-		data, err := os.ReadFile(filepath.Join(r.root, file))
-		if err != nil {
-			return err
-		}
-		if err := os.WriteFile(filepath.Join(tree, filepath.Base(file)), data, 0o644); err != nil {
+	for from, to := range map[string]string{
+		"README.md": ".", "LICENSE": ".", "deploy/ringfill.yaml": ".",
+		"deploy/ringfill.service": "deploy", "deploy/kubernetes.yaml": "deploy",
+	} {
+		if err := copyInto(filepath.Join(tree, to), filepath.Join(r.root, from)); err != nil {
 			return err
 		}
 	}
@@ -49,6 +48,17 @@ func (r *release) stage(t target, tree string) error {
 		return err
 	}
 	return os.WriteFile(filepath.Join(tree, "THIRD_PARTY_NOTICES"), []byte(notices), 0o644)
+}
+
+func copyInto(dir, file string) error {
+	data, err := os.ReadFile(file)
+	if err != nil {
+		return err
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(dir, filepath.Base(file)), data, 0o644)
 }
 
 var legalFile = regexp.MustCompile(`(?i)^(licen[cs]e|copying|notice)`)
