@@ -16,8 +16,8 @@ type Hello struct {
 	Settings           []Pair
 }
 
-// MaxSettings bounds the settings in a Hello.
-const MaxSettings = 65536
+// maxSettings bounds the settings in a Hello.
+const maxSettings = 65536
 
 func (m *Hello) encode(e *encoder) {
 	e.uint(1, uint64(m.Version))
@@ -50,7 +50,7 @@ func (m *Hello) decode(d decoder) {
 		case 7<<3 | typeVarint:
 			m.LogLevel = d.sint32()
 		case 8<<3 | typeBytes:
-			d.limit(len(m.Settings), MaxSettings, "settings")
+			d.limit(len(m.Settings), maxSettings, "settings")
 			m.Settings = append(m.Settings, d.pair())
 		}
 	}

@@ -1193,7 +1193,7 @@ func (x *HostReply) GetExec() *ExecResult {
 
 type Fetch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Method        string                 `protobuf:"bytes,1,opt,name=method,proto3" json:"method,omitempty"` // GET if empty
+	Method        []byte                 `protobuf:"bytes,1,opt,name=method,proto3" json:"method,omitempty"` // GET if empty
 	Url           []byte                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
 	Header        []*Pair                `protobuf:"bytes,3,rep,name=header,proto3" json:"header,omitempty"` // a name repeats for each of its values
 	Body          []byte                 `protobuf:"bytes,4,opt,name=body,proto3" json:"body,omitempty"`
@@ -1231,11 +1231,11 @@ func (*Fetch) Descriptor() ([]byte, []int) {
 	return file_loader_proto_rawDescGZIP(), []int{15}
 }
 
-func (x *Fetch) GetMethod() string {
+func (x *Fetch) GetMethod() []byte {
 	if x != nil {
 		return x.Method
 	}
-	return ""
+	return nil
 }
 
 func (x *Fetch) GetUrl() []byte {
@@ -1980,7 +1980,7 @@ const file_loader_proto_rawDesc = "" +
 	"\x04rows\x18\x04 \x01(\v2\x18.ringfill.loader.v1.RowsR\x04rows\x122\n" +
 	"\x04exec\x18\x05 \x01(\v2\x1e.ringfill.loader.v1.ExecResultR\x04exec\"w\n" +
 	"\x05Fetch\x12\x16\n" +
-	"\x06method\x18\x01 \x01(\tR\x06method\x12\x10\n" +
+	"\x06method\x18\x01 \x01(\fR\x06method\x12\x10\n" +
 	"\x03url\x18\x02 \x01(\fR\x03url\x120\n" +
 	"\x06header\x18\x03 \x03(\v2\x18.ringfill.loader.v1.PairR\x06header\x12\x12\n" +
 	"\x04body\x18\x04 \x01(\fR\x04body\"h\n" +
