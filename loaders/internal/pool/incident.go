@@ -174,7 +174,7 @@ func (p *pool) secondOpinion(in *instance) {
 
 // evict stops the lane's longest-stalled instance, to make room for others. Its
 // load starts again in the convicts' lane, where nothing evicts it.
-func (p *pool) evict(l lane) {
+func (p *pool) evict(l lane) (evicted bool) {
 	var worst *instance
 	for _, in := range p.instances {
 		if in.lane == l && in.stalled && in.onlyLoads() && (worst == nil || in.busy() > worst.busy()) {
@@ -182,7 +182,7 @@ func (p *pool) evict(l lane) {
 		}
 	}
 	if worst == nil {
-		return
+		return false
 	}
 	jobs, _ := worst.suspects()
 	p.stop(worst)
@@ -191,6 +191,7 @@ func (p *pool) evict(l lane) {
 		p.convicts.add(j.task.Key())
 		p.isolate(j, worst, convict)
 	}
+	return true
 }
 
 func (in *instance) onlyLoads() bool {

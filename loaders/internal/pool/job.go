@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/ringfill/ringfill/cache"
 	"github.com/ringfill/ringfill/loaders/internal/session"
@@ -66,6 +67,7 @@ func (p *pool) giveUp(j *job, cause error) {
 	stalled := slices.ContainsFunc(j.on, func(in *instance) bool { return in.stalled })
 	if stalled && j.task.Repeatable() && errors.Is(cause, context.DeadlineExceeded) {
 		p.convicts.add(j.task.Key())
+		p.siegeUntil = time.Now().Add(p.env.Timeout)
 	}
 	p.interrupt(j, cause)
 }

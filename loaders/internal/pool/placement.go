@@ -11,7 +11,7 @@ import (
 const (
 	maxStalledShared = 4 // on top of Runtime.Parallel
 	maxApart         = 16
-	maxConvicts      = 2
+	minConvicts      = 2 // or half of Runtime.Parallel, if that is more
 )
 
 // patience is the longest backoff that a job waits out rather than fail.
@@ -107,14 +107,25 @@ func (p *pool) hasRoom(l lane) bool {
 	case apart:
 		return all < maxApart
 	default:
-		return all < maxConvicts
+		return all < max(minConvicts, p.runtime.Parallel/2)
 	}
 }
 
 func (p *pool) mayStart(l lane) bool { return p.hasRoom(l) && !time.Now().Before(p.startAfter) }
 
-// admit places the waiting jobs for which there is now an instance. If some
-// have waited long for a lane that is full of stalled ones, it makes room.
+// makeRoom evicts a stalled instance if the batch has waited long enough for one.
+func (p *pool) makeRoom(b batch, now time.Time) {
+	if b.lane == convict || p.hasRoom(b.lane) || b.lane == shared && p.pick() != nil {
+		return
+	}
+	if now.Before(p.siegeUntil) {
+		p.evict(b.lane)
+	} else if now.Sub(b.since) >= p.env.Timeout/10 && p.evict(b.lane) {
+		p.siegeUntil = now.Add(p.env.Timeout)
+	}
+}
+
+// admit places the waiting jobs for which there is now an instance.
 func (p *pool) admit(now time.Time) {
 	waiting := p.waiting
 	p.waiting = nil
@@ -126,9 +137,7 @@ func (p *pool) admit(now time.Time) {
 			continue
 		}
 		if !full[b.lane] {
-			if b.lane != convict && now.Sub(b.since) >= p.env.Timeout/10 && !p.hasRoom(b.lane) && (b.lane != shared || p.pick() == nil) {
-				p.evict(b.lane)
-			}
+			p.makeRoom(b, now)
 			if p.tryPlace(b.lane, b.jobs) {
 				continue
 			}

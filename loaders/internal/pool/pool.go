@@ -65,6 +65,9 @@ type pool struct {
 	serial    uint64      // of the latest job
 	dozing    bool        // the watcher is on its slow beat
 	convicts  convicts
+	// siegeUntil is how long the pool expects more loads that never end. Until
+	// then it gives up on a computing instance sooner, and evicts at once.
+	siegeUntil time.Time
 
 	failures   int       // instances lost in a row, with no answer in between
 	startAfter time.Time // the end of the backoff

@@ -23,10 +23,13 @@ const (
 // stallAfter is how long an instance may compute without a pause before its
 // other loads are run elsewhere: short enough for several rounds of that to
 // fit in the timeout, and shorter where a culprit is already being sought.
-func (p *pool) stallAfter(in *instance) time.Duration {
+func (p *pool) stallAfter(in *instance, now time.Time) time.Duration {
 	d := min(max(p.env.Timeout/25, 50*time.Millisecond), 500*time.Millisecond)
-	if in.lane != shared {
-		d /= 2
+	switch {
+	case now.Before(p.siegeUntil):
+		return d / 4
+	case in.lane != shared:
+		return d / 2
 	}
 	return d
 }
@@ -91,7 +94,7 @@ func (p *pool) inspect(in *instance, now time.Time) {
 		return
 	}
 	switch {
-	case busy < p.stallAfter(in):
+	case busy < p.stallAfter(in, now):
 		in.stalled = false
 	case !in.stalled:
 		p.stall(in, now)
