@@ -3,11 +3,15 @@
 // Guest is a loader whose key is a script: steps separated by commas, each a
 // verb and perhaps an argument after a colon. Its value is what the last step
 // that yields one yielded, or else the key.
+//
+// With the setting "origin" it is an ordinary loader instead, which fetches that
+// URL followed by the key in hexadecimal.
 package main
 
 import (
 	"context"
 	"crypto/rand"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -36,6 +40,10 @@ type loader struct{}
 func main() { sdk.Serve(loader{}) }
 
 func (loader) Load(ctx context.Context, key string) (sdk.Value, error) {
+	if origin := sdk.Setting(ctx, "origin"); origin != "" {
+		res, err := sdk.Fetch(ctx, sdk.Request{URL: origin + hex.EncodeToString([]byte(key))})
+		return sdk.Value{Data: res.Body}, err
+	}
 	v := sdk.Value{Data: []byte(key)}
 	for step := range strings.SplitSeq(key, ",") {
 		verb, arg, _ := strings.Cut(step, ":")
@@ -73,10 +81,6 @@ func run(ctx context.Context, verb, arg string, v *sdk.Value) error {
 		res, err := sdk.Fetch(ctx, sdk.Request{URL: arg})
 		v.Data = res.Body
 		return err
-	case "http":
-		res, err := sdk.Fetch(ctx, sdk.Request{URL: sdk.Setting(ctx, "origin") + arg})
-		v.Data = res.Body
-		return err
 	case "fanout":
 		var wg sync.WaitGroup
 		errs := make([]error, n)
@@ -85,6 +89,24 @@ func run(ctx context.Context, verb, arg string, v *sdk.Value) error {
 		}
 		wg.Wait()
 		return errors.Join(errs...)
+	case "missing":
+		return sdk.ErrNotFound
+	case "wait":
+		slog.Info("waiting")
+		<-ctx.Done()
+		return ctx.Err()
+	case "file":
+		data, err := sdk.ReadFile(ctx, "assets", arg)
+		*v = sdk.Value{Data: data, ContentType: "text/plain", TTL: time.Minute, NoStore: true}
+		return err
+	case "sql":
+		row, err := sdk.QueryRow(ctx, "main", "SELECT", nil, true, -1, uint(1), 0.5, sdk.Decimal("1.50"), "text", []byte{0xff},
+			time.Unix(1, 2).UTC(), sdk.UUID("uuid"), sdk.JSON("{}"))
+		if err == nil {
+			_, err = sdk.Exec(ctx, "main", "UPDATE")
+			v.Data = fmt.Append(nil, row.Values()[2])
+		}
+		return err
 	case "size":
 		v.Data = make([]byte, n)
 	case "instance":
