@@ -34,12 +34,11 @@ func (h *Host) Fetch(ctx context.Context, req hostcall.Request) (hostcall.Respon
 	req.Method = cmp.Or(req.Method, http.MethodGet)
 	target := req.Method + " " + req.URL
 	res, err := h.web.fetch(ctx, req)
+	err = h.finish("fetch", target, start, err, func() string { return fmt.Sprintf("%d, %d bytes", res.Status, len(res.Body)) })
 	if err != nil {
-		err = fmt.Errorf("%s: %w", h.quote(target), err)
+		return res, fmt.Errorf("%s: %w", h.quote(target), err)
 	}
-	return res, h.finish("fetch", target, start, err, func() string {
-		return fmt.Sprintf("%d, %d bytes", res.Status, len(res.Body))
-	})
+	return res, nil
 }
 
 // web makes the HTTP requests of one loader.

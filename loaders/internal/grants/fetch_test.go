@@ -224,7 +224,7 @@ func TestFetchLimits(t *testing.T) {
 }
 
 func TestConnectionsAreKeptForTheNextWave(t *testing.T) {
-	const loads = 300
+	const loads = 1000
 	var arrived sync.WaitGroup
 	var conns atomic.Int64
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {

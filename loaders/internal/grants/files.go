@@ -14,9 +14,11 @@ import (
 func (h *Host) ReadFile(ctx context.Context, grant, name string) ([]byte, error) {
 	start := time.Now()
 	data, err := h.readFile(ctx, grant, name)
-	return data, h.finish("read_file", grant+"/"+name, start, err, func() string {
-		return fmt.Sprintf("%d bytes", len(data))
-	})
+	target := grant + "/" + name
+	if err := h.finish("read_file", target, start, err, func() string { return fmt.Sprintf("%d bytes", len(data)) }); err != nil {
+		return nil, fmt.Errorf("read %q: %w", h.quote(target), err)
+	}
+	return data, nil
 }
 
 func (h *Host) readFile(ctx context.Context, grant, name string) ([]byte, error) {
@@ -30,15 +32,12 @@ func (h *Host) readFile(ctx context.Context, grant, name string) ([]byte, error)
 	defer h.reads.Release(1)
 	data, err := f.read(name, h.maxBytes)
 	switch {
-	case err == nil:
-		return data, nil
 	case errors.Is(err, errEscapes):
-		return nil, deny("%q leads out of the folder of allow.files.%s, by \"..\", a leading slash or a symlink; to read there, add allow: {files: {NAME: FOLDER}}",
-			h.quote(name), grant)
+		return nil, deny(`"..", a leading slash or a symlink leads out of allow.files.%s; to read there, add allow: {files: {NAME: FOLDER}}`, grant)
 	case errors.Is(err, errSpecial):
-		return nil, deny("%q in allow.files.%s is not a regular file, and no grant opens a FIFO, socket or device", h.quote(name), grant)
+		return nil, deny("allow.files.%s grants regular files, and no grant opens a FIFO, socket or device", grant)
 	}
-	return nil, fmt.Errorf("read %q in %s: %w", h.quote(name), grant, err)
+	return data, err
 }
 
 func (f folder) read(name string, limit int64) ([]byte, error) {

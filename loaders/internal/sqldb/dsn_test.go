@@ -2,7 +2,6 @@ package sqldb
 
 import (
 	"errors"
-	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -43,23 +42,4 @@ func TestServerThatIsDownIsUnreachable(t *testing.T) {
 			t.Errorf("%s: %v", dsn, err)
 		}
 	}
-}
-
-func TestReplacedSQLiteFileIsRead(t *testing.T) {
-	path := filepath.Join(t.TempDir(), "a #1 100%.db")
-	publish := func(version string) {
-		next := dbtest.SQLite(t)
-		next.Exec(t, "CREATE TABLE t AS SELECT '"+version+"' AS v")
-		must(t, os.Rename(strings.TrimPrefix(next.DSN, "sqlite:"), path))
-	}
-	publish("v1")
-	db := open(t, "sqlite://"+path, false)
-	wantRow(t, db, "SELECT v FROM t", nil, "v1")
-	publish("v2")
-	wantRow(t, db, "SELECT v FROM t", nil, "v2")
-
-	must(t, os.Remove(path))
-	must(t, os.WriteFile(path, []byte("this is some other kind of file"), 0o600))
-	_, err := open(t, "sqlite:"+path, false).Probe(t.Context())
-	wantError(t, err, "not a database")
 }

@@ -338,4 +338,7 @@ func (e engine) testLimits(t *testing.T) {
 	}
 }
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	limitSQLiteHeap(testMaxBytes) // before dbtest uses SQLite
+	goleak.VerifyTestMain(m)
+}

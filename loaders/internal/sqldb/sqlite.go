@@ -82,6 +82,7 @@ func connectSQLite(ctx context.Context, cfg Config, path, uri string) (conn, err
 	if err != nil {
 		return nil, err
 	}
+	limitSQLiteHeap(cfg.MaxBytes)
 	connector, err := driver.NewConnector(uri)
 	if err != nil {
 		return nil, err
@@ -179,6 +180,8 @@ func (c *sqliteConn) explain(err error) error {
 		return ErrReadOnly
 	case code == lib.SQLITE_TOOBIG:
 		return tooLarge("a value is", c.cfg.MaxBytes)
+	case code == lib.SQLITE_NOMEM:
+		return fmt.Errorf("SQLite's memory is %w; select fewer large values at once", errTooLarge)
 	case code == lib.SQLITE_INTERRUPT, code&0xff == lib.SQLITE_IOERR:
 		c.lost = true
 	}
