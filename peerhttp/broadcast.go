@@ -2,7 +2,6 @@ package peerhttp
 
 import (
 	"context"
-	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -108,61 +107,5 @@ func (b *broadcast) relay() {
 			defer cancel()
 			_ = m.call(ctx, callInvalidate, msg, new(peerpb.Receipt)) // our own queue has it regardless
 		})
-	}
-}
-
-// owe queues an invalidation that the member has missed. node.mu is held.
-func (m *member) owe(inv *peerpb.Invalidation) {
-	m.outbox.add(inv, time.Now())
-	if m.reachable {
-		m.nudge()
-	}
-}
-
-// redeliver sends the member what it has missed.
-func (m *member) redeliver() error {
-	n := m.node
-	n.mu.Lock()
-	if m.outbox.size() == 0 {
-		n.mu.Unlock()
-		return nil
-	}
-	msg, mark := m.outbox.message()
-	n.mu.Unlock()
-
-	ctx, cancel := context.WithTimeout(m.ctx, probeTimeout)
-	defer cancel()
-	if err := m.exchange(ctx, callInvalidate, msg, new(peerpb.Receipt)); err != nil {
-		return err
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	m.outbox.delivered(mark)
-	m.caughtUp = time.Now()
-	return nil
-}
-
-// applyInvalidations is the receiving side of a broadcast or a redelivery.
-func (n *Node) applyInvalidations(from string, msg *peerpb.Invalidations) {
-	if msg.DropAll {
-		n.log.Info("this node has missed writes; dropping all entries", slog.String("member", from))
-		n.dropAll()
-	}
-	for _, inv := range msg.Invalidations {
-		if g := n.group(inv.Group); g != nil && !msg.RelayOnly {
-			g.Local().Invalidate(cache.Invalidation{Key: string(inv.Key), Owner: inv.Owner})
-		}
-	}
-	if len(msg.MissedBy) == 0 {
-		return
-	}
-	n.mu.Lock()
-	defer n.mu.Unlock()
-	for _, name := range msg.MissedBy {
-		if m := n.members[name]; m != nil {
-			for _, inv := range msg.Invalidations {
-				m.owe(inv)
-			}
-		}
 	}
 }

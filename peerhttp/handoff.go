@@ -119,6 +119,10 @@ func (p *parcel) add(ctx context.Context, key string) {
 // send delivers the collected keys, in as many messages as their values need.
 func (p *parcel) send(ctx context.Context) {
 	for deferrals := 0; len(p.keys) > 0 && !p.stopped; {
+		if p.to.node.OwnerOf(p.keys[0]) != p.to.name { // it has gone down or begun to leave
+			p.keys = p.keys[1:]
+			continue
+		}
 		taken, receipt, err := p.offer(ctx)
 		switch {
 		case err != nil || receipt.Unwanted:

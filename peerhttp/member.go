@@ -42,6 +42,7 @@ type member struct {
 
 	reachable bool // its last probe or call was answered
 	routable  bool // and since then it has been given all that it missed
+	used      bool // it has been routable at some time
 	failed    bool // the opposite of reachable, but false before the first probe
 	refusing  bool // nothing listens at its address
 	settled   bool // it says that it has reached us and owes us nothing
@@ -162,6 +163,9 @@ func (m *member) check() error {
 	if err := m.greet(m.ctx); err != nil {
 		return err
 	}
+	if err := m.brief(); err != nil {
+		return err
+	}
 	if err := m.redeliver(); err != nil {
 		return err
 	}
@@ -193,13 +197,15 @@ func (m *member) markDownLocked(cause error) {
 		n.log.Log(n.ctx, level, "member is down", slog.String("member", m.name), slog.String("reason", text))
 		m.lastError = text
 	}
+	if !errors.Is(cause, errGone) { // even if it was down: a call may have been routed just before
+		m.pool.reset()
+	}
 	if m.failed && m.refusing == refusing {
 		return
 	}
 	lost := m.routable && !gone
 	m.reachable, m.routable, m.settled, m.failed, m.refusing = false, false, false, true, refusing
 	n.cutOff = n.cutOff || lost && n.alone() && !n.opt.Groupcache
-	m.pool.reset()
 	n.reroute()
 }
 
@@ -216,7 +222,7 @@ func (m *member) markUp() {
 		n.log.Warn("this node was cut off from all members; dropping all entries")
 		n.dropAll()
 	}
-	m.routable, n.cutOff = true, false
+	m.routable, m.used, n.cutOff = true, true, false
 	n.log.Info("member is up", slog.String("member", m.name))
 	n.reroute()
 }

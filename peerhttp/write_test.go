@@ -141,6 +141,44 @@ func TestOthersDeliverWhatTheWriterCannot(t *testing.T) {
 	})
 }
 
+func TestANodeThatJoinsBothSidesOfAPartitionCarriesNoOldValue(t *testing.T) {
+	r := newRig(t, 2)
+	near, far := r.nodes[0], r.nodes[1]
+	var keys []string
+	for range 40 {
+		keys = append(keys, far.key())
+		far.want(keys[len(keys)-1], "v1")
+	}
+	parted := func(c relayed) bool {
+		return c.from == near.url && c.to == far.url || c.from == far.url && c.to == near.url
+	}
+	r.cut(parted)
+	for _, key := range keys {
+		r.origin.set(key, "v2")
+		r.wrote(far)(near.Delete(t.Context(), key))
+	}
+	// The bridge meets the far side first, and is given its share of the old values.
+	bridge := r.add()
+	r.cut(func(c relayed) bool { return parted(c) || c.from == near.url || c.to == near.url })
+	near.awaits(far, peerhttp.Down)
+	must(t, far.SetMembers(urls(r.nodes)...))
+	bridge.start(r.nodes...)
+	for _, key := range keys {
+		_, err := bridge.Get(t.Context(), key)
+		must(t, err)
+	}
+
+	r.cut(parted)
+	must(t, near.SetMembers(urls(r.nodes)...))
+	near.awaits(bridge, peerhttp.Up)
+	for _, key := range keys {
+		near.want(key, "v2")
+		bridge.want(key, "v2")
+	}
+	bridge.awaits(far, peerhttp.Up)
+	r.want(keys[0], "v2")
+}
+
 func TestPastTheQueuesBoundTheMemberDropsAll(t *testing.T) {
 	r := newRig(t, 2)
 	writer, absent := r.nodes[0], r.nodes[1]

@@ -715,7 +715,11 @@ type Invalidations struct {
 	// The receiver has applied these before; only missed_by is new.
 	RelayOnly bool `protobuf:"varint,3,opt,name=relay_only,json=relayOnly,proto3" json:"relay_only,omitempty"`
 	// The receiver has missed more than can be told, and drops all it holds.
-	DropAll       bool `protobuf:"varint,4,opt,name=drop_all,json=dropAll,proto3" json:"drop_all,omitempty"`
+	DropAll bool `protobuf:"varint,4,opt,name=drop_all,json=dropAll,proto3" json:"drop_all,omitempty"`
+	// With relay_only, to a member that was absent: the invalidations, or
+	// drop_all, are what missed_by is owed. The receiver applies them too if it
+	// may have taken entries from there.
+	Briefing      bool `protobuf:"varint,5,opt,name=briefing,proto3" json:"briefing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -774,6 +778,13 @@ func (x *Invalidations) GetRelayOnly() bool {
 func (x *Invalidations) GetDropAll() bool {
 	if x != nil {
 		return x.DropAll
+	}
+	return false
+}
+
+func (x *Invalidations) GetBriefing() bool {
+	if x != nil {
+		return x.Briefing
 	}
 	return false
 }
@@ -1014,13 +1025,14 @@ const file_peer_proto_rawDesc = "" +
 	"\fInvalidation\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
-	"\x05owner\x18\x03 \x01(\tR\x05owner\"\xac\x01\n" +
+	"\x05owner\x18\x03 \x01(\tR\x05owner\"\xc8\x01\n" +
 	"\rInvalidations\x12D\n" +
 	"\rinvalidations\x18\x01 \x03(\v2\x1e.ringfill.peer.v1.InvalidationR\rinvalidations\x12\x1b\n" +
 	"\tmissed_by\x18\x02 \x03(\tR\bmissedBy\x12\x1d\n" +
 	"\n" +
 	"relay_only\x18\x03 \x01(\bR\trelayOnly\x12\x19\n" +
-	"\bdrop_all\x18\x04 \x01(\bR\adropAll\"\x96\x01\n" +
+	"\bdrop_all\x18\x04 \x01(\bR\adropAll\x12\x1a\n" +
+	"\bbriefing\x18\x05 \x01(\bR\bbriefing\"\x96\x01\n" +
 	"\aHandoff\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12-\n" +
 	"\x05stamp\x18\x02 \x01(\v2\x17.ringfill.peer.v1.StampR\x05stamp\x12\x12\n" +
