@@ -15,7 +15,7 @@ func TestHitAllocatesNothing(t *testing.T) {
 	c, err := net.Dial("tcp", strings.TrimPrefix(n.URL(), "http://"))
 	check(t, err)
 	defer c.Close()
-	request := []byte("GET /v1/cache/g/a%20key HTTP/1.1\r\nHost: a\r\nUser-Agent: test\r\nAccept: */*\r\n" + asReader + "\r\n\r\n")
+	request := []byte("GET /v1/cache/g/a%20key HTTP/1.1\r\nHost: a\r\nUser-Agent: test\r\nCookie: a=b\r\n" + asReader + "\r\n\r\n")
 	buffer := make([]byte, 2<<20)
 
 	for _, size := range []int{1 << 10, 1 << 20} {

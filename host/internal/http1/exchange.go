@@ -22,6 +22,8 @@ type Exchange struct {
 	date   []byte    // the Date field for dateOf
 	dateOf int64
 
+	unsound error // why parseWhole failed
+
 	parsed bool // request holds this request's head
 	unread bool // the client has sent, or will send, bytes that have not been read
 	sent   bool // part of the reply has been written
@@ -108,7 +110,7 @@ func (c *conn) release() {
 	}
 	x.settle()
 	c.x, x.conn = nil, nil
-	x.parsed, x.unread, x.sent = false, false, false
+	x.unsound, x.parsed, x.unread, x.sent = nil, false, false, false
 	if x.in.Size() == smallHead { // one that grew for a long head is left to the collector
 		c.server.exchanges.Put(x)
 	}

@@ -13,6 +13,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -24,10 +25,12 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 const (
-	maxEcho = 8 << 20
+	maxEcho = 1 << 20
 	// bigSize is more than the kernel buffers for a client that does not read.
 	bigSize = 12 << 20
 )
+
+var big = sync.OnceValue(func() []byte { return bytes.Repeat([]byte("0123456789abcdef"), bigSize/16) })
 
 // A fixture is a server, its handler, and the way to reach it.
 type fixture struct {
@@ -56,7 +59,7 @@ func newFixture(t *testing.T, secure bool, adjust func(*Config)) *fixture {
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: net.IPv4(127, 0, 0, 1)})
 	check(t, err)
 	f := &fixture{
-		t: t, address: listener.Addr().String(), big: bytes.Repeat([]byte("0123456789abcdef"), bigSize/16),
+		t: t, address: listener.Addr().String(), big: big(),
 		holding: make(chan struct{}), release: make(chan struct{}),
 	}
 	cfg := Config{Handler: f, MaxConnections: 100, Limits: DefaultLimits(), Logger: slog.New(slog.DiscardHandler)}
@@ -188,7 +191,7 @@ func (c *client) expectEnd() {
 	c.socket.Close()
 }
 
-func check(t *testing.T, err error) {
+func check(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

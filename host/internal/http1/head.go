@@ -10,11 +10,14 @@ import (
 	"github.com/valyala/fasthttp"
 )
 
-// parseWhole parses the next head if all of it has arrived and it is sound. If
-// not, it consumes nothing, and readHead takes over.
+// parseWhole parses the next head if all of it has arrived. If it has not, or is
+// unsound, readHead takes over.
 func (x *Exchange) parseWhole() bool {
 	head, whole := x.head()
-	return whole && !tooManyFields(head) && x.parse() == nil
+	if whole && !tooManyFields(head) {
+		x.unsound = x.parse()
+	}
+	return x.parsed
 }
 
 // readHead waits for the next head and parses it, unless that has been done.
@@ -22,8 +25,8 @@ func (x *Exchange) parseWhole() bool {
 // fasthttp sees only whole heads. Given part of one, it would keep the fields so
 // far, at many times their size, for as long as the client cared to stall.
 func (x *Exchange) readHead() error {
-	if x.parsed {
-		return nil
+	if x.parsed || x.unsound != nil {
+		return x.unsound
 	}
 	x.conn.beginTransfer(x.conn.server.Limits.Head)
 	for {
@@ -86,6 +89,12 @@ func (x *Exchange) parse() error {
 			return fmt.Errorf("%w: the only transfer coding is chunked", ErrMalformed)
 		}
 		return ErrMalformed
+	}
+	// fasthttp keeps the items of these two lists at many times their size. Nothing
+	// here reads cookies, so they go before anything has it split them.
+	h.Del("Cookie")
+	if len(h.PeekTrailerKeys()) > maxFields {
+		return ErrHeadTooLarge
 	}
 	if !h.IsHTTP11() && string(h.Protocol()) != "HTTP/1.0" {
 		x.conn.closing = true

@@ -106,9 +106,7 @@ func (c *conn) writeSocket(head, body []byte) error {
 	defer clear(c.vector[:])
 	for c.queue = c.vector[:]; ; {
 		if c.state.Load() == dismissed {
-			_ = c.socket.SetWriteDeadline(time.Now().Add(lastLook))
-			_, err := c.queue.WriteTo(c.socket)
-			return err
+			return c.writeLast()
 		}
 		now := time.Now()
 		if x := c.x; x != nil && now.Sub(x.now) >= c.slice() && !x.chargePinned() {
@@ -129,6 +127,19 @@ func (c *conn) writeSocket(head, body []byte) error {
 			return slow
 		}
 	}
+}
+
+// writeLast gives a dismissed connection's queue a brief chance. It tries again
+// after a timeout, because the deadline may have been dismiss's, or have passed
+// before this goroutine ran.
+func (c *conn) writeLast() (err error) {
+	for range 3 {
+		_ = c.socket.SetWriteDeadline(time.Now().Add(lastLook))
+		if _, err = c.queue.WriteTo(c.socket); !errors.Is(err, os.ErrDeadlineExceeded) {
+			break
+		}
+	}
+	return err
 }
 
 // pacedSocket puts writeSocket beneath TLS, which cannot resume a write that

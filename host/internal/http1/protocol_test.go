@@ -106,6 +106,10 @@ func withFields(n int) string {
 
 func TestRefusals(t *testing.T) {
 	huge := strings.Repeat("x", maxEcho+1)
+	var names []string
+	for i := range maxFields + 1 {
+		names = append(names, fmt.Sprint("T", i))
+	}
 	cases := map[string]struct {
 		request string
 		want    error
@@ -113,6 +117,7 @@ func TestRefusals(t *testing.T) {
 		"long target":       {get("/" + huge), ErrTargetTooLong},
 		"long field":        {"GET / HTTP/1.1\r\nHost: a\r\nA: " + huge[:maxHead] + "\r\n\r\n", ErrHeadTooLarge},
 		"many fields":       {withFields(maxFields + 1), ErrHeadTooLarge},
+		"many trailers":     {"GET / HTTP/1.1\r\nHost: a\r\nTrailer: " + strings.Join(names, ",") + "\r\n\r\n" + get("/b"), ErrHeadTooLarge},
 		"long body":         {putHead(len(huge)) + huge, ErrBodyTooLarge},
 		"announced body":    {putHead(1 << 30), ErrBodyTooLarge},
 		"no 100 Continue":   {"PUT /echo HTTP/1.1\r\nHost: a\r\nContent-Length: 999999999\r\nExpect: 100-continue\r\n\r\n", ErrBodyTooLarge},

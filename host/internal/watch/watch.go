@@ -74,7 +74,7 @@ func (t Targets) await(ctx context.Context, baseline snapshot) snapshot {
 		select {
 		case <-ctx.Done():
 			return nil
-		case <-lost:
+		case <-lost: //nolint:errcheck // it means that events were lost, which polling makes up for
 		case <-hints:
 			if !soon {
 				look.Reset(settleTime)
