@@ -64,8 +64,8 @@ func (l loader) Store(ctx context.Context, key string, v sdk.Value) error {
 // ListKeys makes "known_keys" possible.
 func (l loader) ListKeys(ctx context.Context, yield func(key string) error) error {
 	keys := l.redis.Scan(ctx, 0, "", 1000).Iterator()
-	for keys.Next(ctx) {
-		if err := yield(keys.Val()); err != nil {
+	for key := range keys.Vals(ctx) {
+		if err := yield(key); err != nil {
 			return err
 		}
 	}
