@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"runtime/debug"
 
-	"github.com/ringfill/ringfill/internal/hostcall"
 	"github.com/ringfill/ringfill/internal/wire"
 )
 
@@ -15,8 +14,8 @@ import (
 type call struct {
 	guest    *guest
 	id       uint64
-	deadline int64           // Unix nanoseconds; zero for none
-	ctx      context.Context // c, with c as its host
+	deadline int64 // Unix nanoseconds; zero for none
+	result   wire.Result
 
 	// Guarded by guest.mu.
 	err       error         // why it ended
@@ -27,30 +26,27 @@ type call struct {
 
 // run answers the call exactly once, whatever the loader does.
 func (c *call) run(request wire.Body) {
-	var result wire.Result
-	returned := false
+	result, returned := &c.result, false
 	defer func() {
 		if !returned {
 			result.Err = panicError(recover(), request)
 		}
-		c.finish(&result)
+		c.finish()
 	}()
 
-	ctx := hostcall.With(c, c)
-	c.ctx = ctx
 	var err error
 	switch request := request.(type) {
 	case *wire.Load:
 		var v Value
-		v, err = c.guest.loader.Load(ctx, request.Key)
+		v, err = c.guest.loader.Load(c, request.Key)
 		result.Value = wire.Value(v)
 	case *wire.Store:
 		err = errors.New("this loader does not implement sdk.Storer")
 		if s, ok := c.guest.loader.(Storer); ok {
-			err = s.Store(ctx, request.Key, Value(request.Value))
+			err = s.Store(c, request.Key, Value(request.Value))
 		}
 	case *wire.ListKeys:
-		err = c.listKeys(ctx)
+		err = c.listKeys()
 	}
 	if err != nil {
 		result.Err = resultError(err)
@@ -58,8 +54,8 @@ func (c *call) run(request wire.Body) {
 	returned = true
 }
 
-func (c *call) finish(result *wire.Result) {
-	g := c.guest
+func (c *call) finish() {
+	g, result := c.guest, &c.result
 	g.mu.Lock()
 	c.end(context.Canceled)
 	delete(g.calls, c.id)
@@ -104,7 +100,7 @@ const keyBatchBytes = 64 << 10
 
 // listKeys sends the keys in batches and waits for the host to take each, so
 // that a listing of any length needs little memory on either side.
-func (c *call) listKeys(ctx context.Context) error {
+func (c *call) listKeys() error {
 	lister, ok := c.guest.loader.(KeyLister)
 	if !ok {
 		return errors.New("this loader does not implement sdk.KeyLister")
@@ -116,11 +112,11 @@ func (c *call) listKeys(ctx context.Context) error {
 	)
 	flush := func() {
 		if failed == nil && len(batch) > 0 {
-			_, failed = c.ask(ctx, &wire.Keys{Keys: batch})
+			_, failed = c.ask(c, &wire.Keys{Keys: batch})
 		}
 		batch, size = batch[:0], 0
 	}
-	err := lister.ListKeys(ctx, func(key string) error {
+	err := lister.ListKeys(c, func(key string) error {
 		batch, size = append(batch, key), size+len(key)
 		if len(batch) == wire.MaxKeys || size >= keyBatchBytes {
 			flush()

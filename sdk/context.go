@@ -3,6 +3,8 @@ package sdk
 import (
 	"context"
 	"time"
+
+	"github.com/ringfill/ringfill/internal/hostcall"
 )
 
 // A call is its own context because context.WithDeadline, with its timer,
@@ -39,7 +41,12 @@ func (c *call) Err() error {
 	return c.err
 }
 
-func (*call) Value(any) any { return nil }
+func (c *call) Value(key any) any {
+	if _, ok := key.(hostcall.ContextKey); ok {
+		return c
+	}
+	return nil
+}
 
 // end ends the context and the wait for its host calls, which the host will
 // not answer now. It needs guest.mu held.

@@ -9,6 +9,8 @@ import (
 	"github.com/ringfill/ringfill/internal/wire"
 )
 
+var _ hostcall.Host = (*call)(nil)
+
 // hostCall is a call of ours that the host has not answered yet.
 type hostCall struct {
 	id     uint64
@@ -66,7 +68,7 @@ func checkArgs(args []hostcall.Cell) error {
 func (c *call) ask(ctx context.Context, op wire.Op) (wire.HostReply, error) {
 	g := c.guest
 	var done <-chan struct{}
-	if ctx != c.ctx { // whose end is heard on the reply channel, with no timer
+	if own, _ := ctx.(*call); own != c { // c's own end is heard on the reply channel
 		if err := ctx.Err(); err != nil {
 			return wire.HostReply{}, err
 		}

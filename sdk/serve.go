@@ -45,7 +45,7 @@ type guest struct {
 	maxValue, maxFrame uint64
 
 	sendMu  sync.Mutex
-	sendBuf []byte
+	sendBuf wire.Buffer
 
 	relay relay
 	ended chan error // takes what ended the conversation
@@ -164,16 +164,10 @@ func (g *guest) cancel(id uint64) {
 	}
 }
 
-// keptBuffer is the largest send buffer that is kept for the next frame.
-const keptBuffer = 64 << 10
-
 func (g *guest) send(id uint64, body wire.Body) error {
 	g.sendMu.Lock()
 	defer g.sendMu.Unlock()
-	frame := wire.Frame{ID: id, Body: body}.Append(g.sendBuf[:0])
-	if cap(frame) <= keptBuffer {
-		g.sendBuf = frame
-	}
+	frame := g.sendBuf.Encode(wire.Frame{ID: id, Body: body})
 	if uint64(len(frame)) > g.maxFrame {
 		return fmt.Errorf("a message of %d bytes is over the host's limit of %d", len(frame), g.maxFrame)
 	}

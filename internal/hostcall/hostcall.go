@@ -68,17 +68,18 @@ type ExecResult struct {
 	LastInsertID int64 // zero where the database has no such notion
 }
 
-type contextKey struct{}
+// ContextKey is the key under which a context holds its Host.
+type ContextKey struct{}
 
 // With returns a context whose host calls go to h.
 func With(ctx context.Context, h Host) context.Context {
-	return context.WithValue(ctx, contextKey{}, h)
+	return context.WithValue(ctx, ContextKey{}, h)
 }
 
 // From returns the Host that With put in ctx. If there is none, every call on
 // the result fails with an error that says so.
 func From(ctx context.Context) Host {
-	if h, ok := ctx.Value(contextKey{}).(Host); ok {
+	if h, ok := ctx.Value(ContextKey{}).(Host); ok {
 		return h
 	}
 	return absent{}

@@ -56,9 +56,30 @@ const (
 // Append appends the encoding of f to buf.
 func (f Frame) Append(buf []byte) []byte {
 	e := encoder{buf}
-	e.uint(1, f.ID)
-	e.message(f.Body.bodyField(), f.Body)
+	f.encode(&e)
 	return e.buf
+}
+
+func (f Frame) encode(e *encoder) {
+	e.uint(1, f.ID)
+	start := e.begin(f.Body.bodyField())
+	f.Body.encode(e)
+	e.end(start)
+}
+
+// Buffer encodes one frame after another without allocating. Its zero value is ready.
+type Buffer struct{ e encoder }
+
+// Encode returns the encoding of f, which is valid until the next call.
+func (b *Buffer) Encode(f Frame) []byte {
+	const kept = 64 << 10 // a larger buffer is left to the collector
+	b.e.buf = b.e.buf[:0]
+	f.encode(&b.e)
+	frame := b.e.buf
+	if cap(frame) > kept {
+		b.e.buf = nil
+	}
+	return frame
 }
 
 // Decode reads a frame that the given side sent. The frame's byte slices point

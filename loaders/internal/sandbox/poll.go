@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/binary"
 	"math"
+	"runtime"
 	"slices"
 	"time"
 
@@ -137,6 +138,9 @@ func (in *Instance) sleep(timeout time.Duration, listening bool) (rang bool) {
 		select {
 		case <-ready:
 			if in.hasFrame() {
+				// A goroutine that is woken runs next. Waking costs the guest
+				// several loads' worth, so let whoever else is ready add theirs.
+				runtime.Gosched()
 				return true
 			}
 		case <-expired:

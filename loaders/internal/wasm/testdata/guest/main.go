@@ -74,8 +74,12 @@ func (loader) ListKeys(ctx context.Context, yield func(string) error) error {
 }
 
 func run(ctx context.Context, verb, arg string, v *sdk.Value) error {
-	n, _ := strconv.Atoi(arg)
-	d, _ := time.ParseDuration(arg)
+	var n int
+	var d time.Duration
+	if arg != "" && arg[0] <= '9' { // parsing is kept out of the benchmarks
+		n, _ = strconv.Atoi(arg)
+		d, _ = time.ParseDuration(arg)
+	}
 	switch verb {
 	case "fetch":
 		res, err := sdk.Fetch(ctx, sdk.Request{URL: arg})
