@@ -36,6 +36,9 @@ func newBrowser(t *testing.T) *browser {
 	ctx, stopBrowser := chromedp.NewExecAllocator(ctx, options...)
 	ctx, closeTab := chromedp.NewContext(ctx)
 	t.Cleanup(func() { closeTab(); stopBrowser(); cancel() })
+	if err := chromedp.Do(ctx); err != nil { // as in a container that allows it no sandbox
+		testkit.Missing(t, "a Chromium that starts: "+err.Error())
+	}
 	return &browser{t, ctx}
 }
 
