@@ -107,10 +107,14 @@ func (a *app) serve(ctx context.Context, f serveFlags) error {
 		}
 	}
 	select {
-	case <-done:
+	case err = <-done:
 	case <-time.After(forceTimeout):
+		err = context.DeadlineExceeded
 	}
-	return errors.New("stopped at once by a second signal")
+	if err != nil {
+		return errors.New("stopped at once by a second signal; requests were cut off")
+	}
+	return nil
 }
 
 func (a *app) newServer(f serveFlags) (*server, error) {
