@@ -107,6 +107,9 @@ func (p *pool) crashed(in *instance, cause error) {
 		if !in.quiet {
 			p.record("a loader instance failed to start", cause, nil)
 		}
+		if in.lane == shared && p.serving() {
+			p.release(in)
+		}
 		for j := range in.calls {
 			p.interrupt(j, fmt.Errorf("the loader does not start: %w", cause))
 		}

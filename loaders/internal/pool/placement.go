@@ -86,6 +86,13 @@ func (p *pool) pick() (best *instance) {
 	return best
 }
 
+// serving reports whether a shared instance has started and is not stalled.
+func (p *pool) serving() bool {
+	return slices.ContainsFunc(p.instances, func(in *instance) bool {
+		return in.lane == shared && !in.stalled && in.session.State().Greeted
+	})
+}
+
 // count returns how many instances a lane has, and how many of them are stalled.
 func (p *pool) count(l lane) (all, stalled int) {
 	for _, in := range p.instances {

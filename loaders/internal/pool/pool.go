@@ -133,7 +133,7 @@ func (p *pool) Abilities() backend.Abilities { return p.abilities }
 func (p *pool) Health() backend.Health {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	h := backend.Health{Healthy: !p.closed && p.startErr == nil, Restarts: p.restarts, LastError: p.lastError}
+	h := backend.Health{Healthy: !p.closed && (p.startErr == nil || p.serving()), Restarts: p.restarts, LastError: p.lastError}
 	for _, in := range p.instances {
 		if in.process != nil {
 			h.Instances++

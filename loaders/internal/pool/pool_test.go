@@ -180,6 +180,20 @@ func TestRestartsBackOffAndRecover(t *testing.T) {
 	})
 }
 
+func TestSpareThatDoesNotStartCostsNoLoad(t *testing.T) {
+	simulate(t, func(t *testing.T, w *world) {
+		w.refuse.Store(true)
+		var loads sync.WaitGroup
+		for range 20 {
+			loads.Go(func() { w.within(time.Second, "compute:40ms") })
+		}
+		loads.Wait()
+		if h := w.Health(); !h.Healthy || w.starts.Load() == 1 {
+			t.Errorf("after %d starts: %+v", w.starts.Load(), h)
+		}
+	})
+}
+
 func TestOpenGivesUpOnASilentGuest(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		silent := func(ctx context.Context, _ *session.Session) (Process, error) {
