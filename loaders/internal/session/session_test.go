@@ -194,6 +194,7 @@ func TestHostCallsOfOneLoadAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		h := new(host)
 		p := greeted(t, h)
+		p.maxFrame = 64 << 10 // the limits are multiples of it, and the real one is slow to fill
 		task := NewLoad(t.Context(), "k")
 		_, parent := p.start(task)
 
