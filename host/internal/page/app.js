@@ -151,7 +151,7 @@ function quantile(q, counts, bounds) {
 function showGroup({ card, readings, samples }) {
   const g = readings.at(-1), recent = between(readings[0], g);
   const or = (value, format) => (value === null ? DASH : format(value));
-  const perSecond = (n) => count(n) + "/s";
+  const perSecond = (n) => count(Math.round(n * 10) / 10) + "/s";
   const tile = (name, headline, note, fields, format, top) => {
     replace($(`.${name} b`, card), headline);
     replace($(`.${name} small`, card), note);
