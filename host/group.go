@@ -57,9 +57,7 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 	g := &group{config: cfg, log: o.Logger.With("group", name), latency: metrics.NewLatency()}
 	g.failures = metrics.NewFailures(g.log, api.CauseOf(cache.ErrLoadFailed), api.CauseOf(cache.ErrTimeout))
 
-	loaderOptions := LoaderOptions(cfg)
-	loaderOptions.Logger, loaderOptions.Progress = g.log, o.Progress
-	prepared, err := loaders.Prepare(ctx, cfg.Loader, loaderOptions)
+	prepared, err := loaders.Prepare(ctx, cfg.Loader, withLimits(loaders.Options{Logger: g.log, Progress: o.Progress}, cfg))
 	if err != nil {
 		return nil, err
 	}
@@ -89,9 +87,10 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 	return g, nil
 }
 
-// LoaderOptions returns the limits that a group sets for its loader.
-func LoaderOptions(g config.Group) loaders.Options {
-	return loaders.Options{MaxValue: g.MaxValue, MaxLoads: g.MaxLoads, Timeout: g.Timeout}
+// withLimits adds to o the limits that a group sets for its loader.
+func withLimits(o loaders.Options, g config.Group) loaders.Options {
+	o.MaxValue, o.MaxLoads, o.Timeout = g.MaxValue, g.MaxLoads, g.Timeout
+	return o
 }
 
 func cacheOptions(g config.Group) cache.Options {

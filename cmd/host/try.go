@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"strings"
@@ -13,7 +12,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ringfill/ringfill/cache"
 	"github.com/ringfill/ringfill/host"
 	"github.com/ringfill/ringfill/internal/config"
 	"github.com/ringfill/ringfill/internal/console"
@@ -45,8 +43,8 @@ and timing go to standard error. A key that is not found exits with 1.`,
 }
 
 func (a *app) try(ctx context.Context, name, key string) error {
-	if key == "" || len(key) > cache.MaxKey {
-		return usagef("a key has 1 to %d bytes, not %d", cache.MaxKey, len(key))
+	if key == "" || len(key) > config.MaxKey {
+		return usagef("a key has 1 to %d bytes, not %d", config.MaxKey, len(key))
 	}
 	cfg, err := config.Load(a.configPath)
 	if err != nil {
@@ -58,31 +56,23 @@ func (a *app) try(ctx context.Context, name, key string) error {
 		return usagef("%s has no group %q%s", a.configPath, name, cmp.Or(didYouMean(name, names), "; it has "+strings.Join(names, ", ")))
 	}
 
-	o := host.LoaderOptions(group)
-	o.Logger, o.Progress, o.OnCall = slog.New(a.stderr.Handler(slog.LevelDebug)), a.stderr.Step, a.printCall
+	o := loaders.Options{Logger: slog.New(a.stderr.Handler(slog.LevelDebug)), Progress: a.stderr.Step, OnCall: a.printCall}
 	start := time.Now()
-	loader, err := loaders.Open(ctx, group.Loader, o)
-	if err != nil {
-		return fmt.Errorf("group %s: %w", name, err)
-	}
-	fmt.Fprintf(a.stderr, "%s loader started in %s\n", loader.Kind(), brief(time.Since(start)))
-
-	ctx, cancel := context.WithTimeout(ctx, group.Timeout)
-	defer cancel()
-	start = time.Now()
-	value, err := loader.Get(ctx, key)
-	took, timedOut := time.Since(start), errors.Is(ctx.Err(), context.DeadlineExceeded)
-	loader.Close() // now, so that its last log lines come before the outcome
+	trial, err := host.Try(ctx, group, key, o, func(kind loaders.Kind) {
+		fmt.Fprintf(a.stderr, "%s loader started in %s\n", kind, brief(time.Since(start)))
+	})
 	switch {
-	case errors.Is(err, cache.ErrNotFound):
-		return fmt.Errorf("key %q not found, after %s", key, brief(took))
-	case err != nil && timedOut:
-		return fmt.Errorf("the load timed out; the group's timeout is %v", group.Timeout)
 	case err != nil:
-		return fmt.Errorf("the load failed after %s: %w", brief(took), err)
+		return fmt.Errorf("group %s: %w", name, err)
+	case trial.NotFound:
+		return fmt.Errorf("key %q not found, after %s", key, brief(trial.Took))
+	case trial.TimedOut:
+		return fmt.Errorf("the load timed out; the group's timeout is %v", group.Timeout)
+	case trial.Err != nil:
+		return fmt.Errorf("the load failed after %s: %w", brief(trial.Took), trial.Err)
 	}
-	fmt.Fprintf(a.stderr, "loaded in %s: %s\n", brief(took), describe(value, group))
-	return a.printValue(value.Data)
+	fmt.Fprintf(a.stderr, "loaded in %s: %s\n", brief(trial.Took), describe(trial, group))
+	return a.printValue(trial.Data)
 }
 
 func (a *app) printCall(call loaders.Call) {
@@ -94,7 +84,7 @@ func (a *app) printCall(call loaders.Call) {
 	fmt.Fprintln(a.stderr, console.Printable(fmt.Sprintf("%s %s -> %s (%s)", call.Op, target, outcome, brief(call.Duration))))
 }
 
-func describe(value cache.Value, group config.Group) string {
+func describe(value host.Trial, group config.Group) string {
 	life := "never expires"
 	if value.NoStore {
 		life = "not to be cached"

@@ -9,8 +9,12 @@ package config
 import (
 	"time"
 
+	"github.com/ringfill/ringfill/cache"
 	"github.com/ringfill/ringfill/loaders"
 )
+
+// MaxKey is the most bytes that a key may have. No field moves it.
+const MaxKey = cache.MaxKey
 
 // Config is a validated configuration, with defaults filled in and paths made
 // absolute.
