@@ -76,11 +76,17 @@ func TestBadLoaderIsRefusedInOneLine(t *testing.T) {
 		script := func(name, body string) loaders.Config { return loaders.Config{Plugin: write(t, dir, name, body)} }
 		cases["other platform"] = refusal{script("loader.exe", "MZ\x90\x00"), []string{"not built for " + runtime.GOOS}}
 		cases["no interpreter"] = refusal{script("lost", "#!/absent/sh\n"), []string{"interpreter"}}
+		babbler := func(what string) loaders.Config {
+			return loaders.Config{Plugin: plugin, Env: map[string]string{"SEND_FIRST": what}}
+		}
+		cases["malformed message"] = refusal{babbler("nonsense"), []string{"malformed"}}
+		cases["oversized message"] = refusal{babbler("too much"), []string{"larger than max"}}
 		cases["not a loader"] = refusal{script("hello", "#!/bin/sh\necho hello\n"), []string{"sdk.Serve"}}
 		cases["another's plugin"] = refusal{script("other", "#!/bin/sh\necho '1|5|unix|/absent|grpc|'\nread _\n"), []string{"version", "SDK"}}
 	}
 	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			l, err := loaders.Open(within(t, patient), c.cfg, loaders.Options{CacheDir: testkit.CacheDir(t)})
 			if err == nil {
 				defer l.Close()

@@ -202,6 +202,17 @@ func TestBadKeyCostsPluginNeighboursNothing(t *testing.T) {
 	}
 }
 
+func TestPluginThatFallsSilentIsReplaced(t *testing.T) {
+	t.Parallel()
+	// With one thread and no preemption, a loop stops the whole process.
+	env := map[string]string{"GOMAXPROCS": "1", "GODEBUG": "asyncpreemptoff=1"}
+	r := open(t, loaders.Config{Plugin: conformerPlugin(t), Env: env}, loaders.Options{Timeout: 3 * time.Second})
+	first := r.pid(t, "pid")
+	_ = r.fails(t, "spin", "silent")
+	awaitDeath(t, first)
+	r.want(t, "next", "next")
+}
+
 func TestPluginWithAHungLoadIsRetired(t *testing.T) {
 	t.Parallel()
 	r := open(t, loaders.Config{Plugin: conformerPlugin(t)}, loaders.Options{Timeout: time.Second})

@@ -47,7 +47,7 @@ type source struct {
 	stock stock.Spec // if it has none
 }
 
-// source returns the one kind that c sets.
+// source returns the one kind that c sets, if the other fields suit it.
 func (c Config) source() (source, error) {
 	var set []source
 	for _, s := range []source{{kind: KindWasm, path: c.Wasm}, {kind: KindPlugin, path: c.Plugin}, {kind: KindCommand, path: c.Command}} {
@@ -71,6 +71,18 @@ func (c Config) source() (source, error) {
 		return source{}, fmt.Errorf("the loader sets %s and %s; keep one", set[0].kind, set[1].kind)
 	case c.SHA256 != "" && !set[0].kind.hasCode():
 		return source{}, fmt.Errorf("a %s loader has no code for `sha256` to pin; remove it", set[0].kind)
+	case set[0].kind == KindCommand:
+		return set[0], checkEnvironment("setting", c.Settings)
 	}
-	return set[0], nil
+	return set[0], checkEnvironment("env", c.Env)
+}
+
+// checkEnvironment refuses what a process could not be given as its environment.
+func checkEnvironment(field string, variables map[string]string) error {
+	for name, value := range variables {
+		if name == "" || strings.ContainsAny(name, "=\x00") || strings.Contains(value, "\x00") {
+			return fmt.Errorf("%s %q cannot be an environment variable: a name must not be empty or hold =, and nothing may hold NUL", field, name)
+		}
+	}
+	return nil
 }

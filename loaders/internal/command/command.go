@@ -51,11 +51,6 @@ type program struct {
 
 // Open compiles a program. Each of the mounts appears to it as /NAME.
 func Open(ctx context.Context, code []byte, mounts map[string]fs.FS, env backend.Env) (backend.Backend, error) {
-	for name, value := range env.Settings {
-		if name == "" || strings.ContainsAny(name, "=\x00") || strings.Contains(value, "\x00") {
-			return nil, fmt.Errorf("setting %q cannot be an environment variable: a name must not be empty or hold =, and nothing may hold NUL", name)
-		}
-	}
 	module, err := sandbox.Compile(ctx, code, sandbox.Options{Memory: env.Memory, CacheDir: env.CacheDir, Logger: env.Logger})
 	if err != nil {
 		return nil, err

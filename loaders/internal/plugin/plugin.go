@@ -18,7 +18,6 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"strings"
 	"syscall"
 
 	"github.com/ringfill/ringfill/loaders/internal/backend"
@@ -37,9 +36,6 @@ type Program struct {
 func Open(ctx context.Context, program Program, env backend.Env) (backend.Backend, error) {
 	l := &launcher{name: program.Path, limits: env, folders: workFolders(env.CacheDir)}
 	for name, value := range program.Env {
-		if name == "" || strings.ContainsAny(name, "=\x00") || strings.Contains(value, "\x00") {
-			return nil, fmt.Errorf("env %q: a name must not be empty or hold =, and neither a name nor a value may hold NUL", name)
-		}
 		l.env = append(l.env, name+"="+value)
 	}
 	var err error

@@ -26,6 +26,9 @@ func main() {
 		fmt.Println("hanging", os.Getpid())
 		time.Sleep(time.Minute)
 	}
+	if what := os.Getenv("SEND_FIRST"); what != "" {
+		babble(what)
+	}
 	defer fmt.Println("main returned")
 	sdk.Serve(loader{})
 }
@@ -47,6 +50,9 @@ func (l loader) Load(ctx context.Context, key string) (sdk.Value, error) {
 		time.Sleep(time.Minute)
 	case "hang":
 		time.Sleep(time.Minute)
+	case "spin":
+		for {
+		}
 	case "environ":
 		return sdk.Value{Data: []byte(strings.Join(os.Environ(), "\n"))}, nil
 	}

@@ -3,3 +3,5 @@
 package main
 
 func native(string) (value string, ok bool) { return "", false }
+
+func babble(string) {}

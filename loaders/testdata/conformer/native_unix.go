@@ -8,6 +8,11 @@ import (
 	"strconv"
 	"syscall"
 	"time"
+
+	"github.com/hashicorp/go-plugin"
+
+	"github.com/ringfill/ringfill/internal/pluginrpc"
+	"github.com/ringfill/ringfill/internal/wire"
 )
 
 func native(verb string) (value string, ok bool) {
@@ -27,4 +32,21 @@ func native(verb string) (value string, ok bool) {
 		return strconv.Itoa(cmd.Process.Pid), true
 	}
 	return "", false
+}
+
+// babble is a plugin without the SDK, whose first message is a bad one.
+func babble(what string) {
+	batch := []byte("\x0a\x7fcut short")
+	if what == "too much" {
+		batch = make([]byte, 2*wire.MaxFrame(16<<20))
+	}
+	plugin.Serve(&plugin.ServeConfig{
+		HandshakeConfig: pluginrpc.Handshake(),
+		GRPCServer:      pluginrpc.NewServer,
+		Plugins: pluginrpc.Plugins(func(stream pluginrpc.Stream) error {
+			err := stream.Send(batch)
+			time.Sleep(time.Minute)
+			return err
+		}),
+	})
 }
