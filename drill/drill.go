@@ -180,24 +180,40 @@ func (d *drill) end(ctx context.Context, before usage) (after usage, err error) 
 			d.ledger.breach(ruleAlive, "%s: %v", n.name, err)
 		}
 	}
-	for _, n := range slices.Backward(c.members()) { // the elder last
-		err := await(ctx, func() (err error) {
-			if after, err = n.process.usage(ctx); err == nil && !after.within(before) {
-				err = fmt.Errorf("it has %s; a node began with %s", after, before)
-			}
-			return err
-		})
-		if err != nil {
-			d.ledger.breach(ruleTidy, "%s: %v", n.name, err)
-			stacks, _ := n.process.get(ctx, "/debug/pprof/goroutine?debug=1")
-			_ = os.WriteFile(n.files+".goroutines", stacks, 0o600) // only a help to whoever looks
-		}
+	if after, err = d.rest(ctx, before); err != nil {
+		d.ledger.breach(ruleTidy, "%v", err)
 	}
 	c.stopAll(syscall.SIGTERM)
 	if orphans := processesNamed(d.programs.plugin); len(orphans) > 0 {
 		d.ledger.breach(ruleTidy, "the plugins %v have outlived their nodes", orphans)
 	}
 	return after, ctx.Err()
+}
+
+// rest waits until every member is back at what the elder began with, and
+// returns the elder's usage. One that is not leaves its goroutines in a file.
+func (d *drill) rest(ctx context.Context, before usage) (elder usage, err error) {
+	var restless *node
+	err = await(ctx, func() error {
+		for _, restless = range d.cluster.members() {
+			now, err := restless.process.usage(ctx)
+			if err != nil {
+				return err
+			}
+			if restless == d.cluster.elder() {
+				elder = now
+			}
+			if !now.within(before) {
+				return fmt.Errorf("%s has %s; a node began with %s", restless.name, now, before)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		stacks, _ := restless.process.get(ctx, "/debug/pprof/goroutine?debug=1")
+		_ = os.WriteFile(restless.files+".goroutines", stacks, 0o600) // only a help to whoever looks
+	}
+	return elder, err
 }
 
 // sweep has a node answer for every item, as it must once the faults are over.
