@@ -2,8 +2,9 @@ package sdk
 
 import "sync"
 
-// maxIdleRunners is how many goroutines, with their grown stacks, are kept for later loads.
-const maxIdleRunners = 64
+// maxIdleRunners is how many goroutines, with their grown stacks, are kept
+// for later loads: as many as a group runs at once by default.
+const maxIdleRunners = 1024
 
 // relay decides which goroutine takes the host's frames: the one that holds
 // the baton. It drops the baton to run a load itself, and another picks it up

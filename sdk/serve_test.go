@@ -137,7 +137,7 @@ func TestWaitingLoadsDoNotHoldUpOthers(t *testing.T) {
 		time.Sleep(time.Second)
 		return Value{Data: []byte(key)}, nil
 	}, func(t *testing.T, h *scriptedHost) {
-		const n = 3 * maxIdleRunners
+		const n = maxIdleRunners + 100
 		for round := range uint64(2) {
 			start := time.Now()
 			for i := range uint64(n) {

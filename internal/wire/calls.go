@@ -67,12 +67,13 @@ func (e *encoder) pair(field int, p Pair) {
 }
 
 func (d *decoder) pair() (p Pair) {
+	whole := string(d.data) // one allocation for both
 	for d := d.nested(); d.next(); {
-		switch d.tag {
+		switch end := len(whole) - len(d.rest); d.tag {
 		case 1<<3 | typeBytes:
-			p.Name = string(d.data)
+			p.Name = whole[end-len(d.data) : end]
 		case 2<<3 | typeBytes:
-			p.Value = string(d.data)
+			p.Value = whole[end-len(d.data) : end]
 		}
 	}
 	return p
