@@ -21,7 +21,8 @@ func userEnv(t *testing.T) []string {
 	t.Helper()
 	env := []string{
 		"PATH=" + filepath.Dir(testkit.Binary(t)) + string(os.PathListSeparator) + os.Getenv("PATH"),
-		"RINGFILL_CACHE_DIR=" + testkit.CacheDir(t), "GOPROXY=off", "GOTOOLCHAIN=local", "GOFLAGS=-buildvcs=false",
+		"RINGFILL_CACHE_DIR=" + testkit.CacheDir(t), "GOPROXY=off", "GOTOOLCHAIN=local",
+		"GOFLAGS=-buildvcs=false " + os.Getenv("GOFLAGS"),
 	}
 	names := []string{"GOCACHE", "GOMODCACHE", "CGO_ENABLED"}
 	values, err := exec.Command("go", append([]string{"env"}, names...)...).Output()

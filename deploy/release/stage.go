@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 )
 
@@ -25,9 +24,11 @@ func (r *release) stage(t target, tree string) error {
 	if t.goos == "windows" {
 		program += ".exe"
 	}
-	_, err := r.output(t.env(), "go", "build", "-trimpath="+strconv.FormatBool(r.trimPaths), "-buildvcs=false",
-		"-ldflags=-s -w -X main.release=v"+r.version, "-o", program, "./cmd/host")
-	if err != nil {
+	args := []string{"build", "-buildvcs=false", "-ldflags=-s -w -X main.release=v" + r.version, "-o", program}
+	if r.trimPaths {
+		args = append(args, "-trimpath")
+	}
+	if _, err := r.output(t.env(), "go", append(args, "./cmd/host")...); err != nil {
 		return err
 	}
 	for _, folder := range []string{"docs", "deploy/public"} {
