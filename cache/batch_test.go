@@ -23,7 +23,7 @@ func TestBatch(t *testing.T) {
 		return text(key), nil
 	})
 
-	for maxLoads, rounds := range map[int]time.Duration{1024: 1, 25: 40} {
+	for maxLoads, due := range map[int]time.Duration{1024: 100 * time.Millisecond, 25: 4 * time.Second} {
 		bubble(t, fmt.Sprint("answers in order, ", maxLoads, " loads at once"), func(t *testing.T) {
 			g := newGroup(t, slow, func(o *cache.Options) { o.MaxLoads = maxLoads })
 			keys := []string{"absent", "broken", "", "4"}
@@ -32,7 +32,7 @@ func TestBatch(t *testing.T) {
 			}
 			began := time.Now()
 			results := g.GetBatch(t.Context(), keys)
-			if took := time.Since(began); took != rounds*100*time.Millisecond {
+			if took := time.Since(began); took != due {
 				t.Errorf("took %v", took)
 			}
 			for i, r := range results {
