@@ -226,7 +226,7 @@ func TestASlowLoaderIsNoDeadPeer(t *testing.T) {
 func TestBatchAsksEachOwnerOnce(t *testing.T) {
 	r := newRig(t, 3)
 	keys := []string{"absent"}
-	for len(keys) < cache.MaxBatch {
+	for len(keys) < 120 {
 		keys = append(keys, r.origin.newKey())
 		r.origin.set(keys[len(keys)-1], keys[len(keys)-1])
 	}
