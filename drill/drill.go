@@ -78,7 +78,7 @@ func (p plan) run(ctx context.Context) (report, error) {
 	rows, err := d.ledger.audit(db)
 	d.tally.counts["values in the database"] = rows
 	d.tally.counts["calls to the HTTP origin"] = int(d.cluster.origin.calls.Load())
-	return report{d.tally.counts, d.tally.slowest, before, after, d.ledger.verdict()}, err
+	return report{d.tally.counts, d.tally.slowest, d.tally.lag, before, after, d.ledger.verdict()}, err
 }
 
 // begin starts the cluster, and measures the elder once it has used each loader.

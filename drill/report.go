@@ -18,6 +18,13 @@ type tally struct {
 	mu      sync.Mutex
 	counts  map[string]int
 	slowest time.Duration // of the requests to live nodes
+	lag     time.Duration // the longest that the drill itself was kept waiting
+}
+
+func (t *tally) lagged(d time.Duration) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.lag = max(t.lag, d)
 }
 
 func (t *tally) add(what string) {
@@ -51,7 +58,7 @@ func (t *tally) request(method string, a answer, took time.Duration, live bool) 
 // A report is the outcome of a drill that ran to its end.
 type report struct {
 	counts        map[string]int
-	slowest       time.Duration
+	slowest, lag  time.Duration
 	before, after usage // of the elder
 	breaches      map[rule]int
 }
@@ -63,6 +70,7 @@ func (r report) print(w io.Writer) {
 		fmt.Fprintf(w, "%9d  %s\n", r.counts[what], what)
 	}
 	fmt.Fprintf(w, "\nslowest answer of a live node: %s\n", r.slowest.Round(time.Millisecond))
+	fmt.Fprintf(w, "longest wait of the drill itself for a processor: %s\n", r.lag.Round(time.Millisecond))
 	fmt.Fprintf(w, "the node that ran throughout, before: %s\n", r.before)
 	fmt.Fprintf(w, "the node that ran throughout, after:  %s\n\n", r.after)
 	for _, rule := range rules() {

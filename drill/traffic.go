@@ -58,7 +58,8 @@ func (t *traffic) run(ctx context.Context, random *rand.Rand, rate int, stop <-c
 	defer ticker.Stop()
 	for {
 		select {
-		case <-ticker.C:
+		case due := <-ticker.C:
+			t.tally.lagged(time.Since(due))
 		case <-stop:
 			return
 		}
