@@ -63,7 +63,8 @@ func smallEntries(r *rig) ([]finding, error) {
 }
 
 // shiftingSizes pushes one and a half budgets through at each of a series of
-// sizes. Small values are PUT, for speed; the others come through the loader.
+// sizes. Small values are PUT, for speed; the others come through the loader,
+// 64 at a time.
 func shiftingSizes(r *rig) ([]finding, error) {
 	ours, err := r.ringfill(node{memoryMiB: budgetMiB, loader: r.stockLoader()})
 	if err != nil {
@@ -79,7 +80,7 @@ func shiftingSizes(r *rig) ([]finding, error) {
 		if size <= kib {
 			err = ours.put(r.ctx, size, from, n)
 		} else {
-			err = ours.fetchAll(r.ctx, keysOf(size, from, n), 8)
+			err = ours.fetchAll(r.ctx, keysOf(size, from, n), 64)
 		}
 		if err != nil {
 			return nil, err

@@ -41,7 +41,7 @@ type Store struct {
 	hits     []hitLog
 	adaptive bool
 	onEvict  func(key string)
-	types    contentTypes // also parts what hits read from what writers write
+	types    contentTypes // its bulk keeps what hits read off the cache lines of what writers write
 
 	mu      sync.Mutex
 	budget  int64
