@@ -68,6 +68,9 @@ func (s *server) pipeline(ctx context.Context, n int, send func(w io.Writer, i i
 	group.Go(func() error {
 		replies := bufio.NewReaderSize(conn, 64*kib)
 		for range n {
+			if replies.Buffered() == 0 {
+				time.Sleep(time.Millisecond) // waking this reader for each reply would take most of the server's time
+			}
 			if err := receive(replies); err != nil {
 				return fmt.Errorf("%s: %w", s.name, err)
 			}

@@ -64,7 +64,7 @@ func smallEntries(r *rig) ([]finding, error) {
 
 // shiftingSizes pushes one and a half budgets through at each of a series of
 // sizes. Small values are PUT, for speed; the others come through the loader,
-// 64 at a time.
+// eight at a time. Last come large values from many clients at once.
 func shiftingSizes(r *rig) ([]finding, error) {
 	ours, err := r.ringfill(node{memoryMiB: budgetMiB, loader: r.stockLoader()})
 	if err != nil {
@@ -80,7 +80,7 @@ func shiftingSizes(r *rig) ([]finding, error) {
 		if size <= kib {
 			err = ours.put(r.ctx, size, from, n)
 		} else {
-			err = ours.fetchAll(r.ctx, keysOf(size, from, n), 64)
+			err = ours.fetchAll(r.ctx, keysOf(size, from, n), 8)
 		}
 		if err != nil {
 			return nil, err
@@ -101,9 +101,13 @@ func shiftingSizes(r *rig) ([]finding, error) {
 	}
 	work := fmt.Sprintf("100 B to 1 MiB and back through %d MiB: ", budgetMiB)
 	peak := ours.usage().peakMiB
+	if err := ours.fetchAll(r.ctx, keysOf(mib, from, 2*budgetMiB), 64); err != nil {
+		return nil, err
+	}
 	return []finding{
 		{work + "peak resident MiB", peak, bound, boundMiB, atMost(1)},
 		{work + "peak resident MiB", peak, memcached.name, memcached.usage().peakMiB, target{}},
 		{work + "least payload from 1 KiB up, %", least, "the budget", 100, atLeast(0.7)},
+		{"Then 1 MiB misses, 64 at a time: peak resident MiB", ours.usage().peakMiB, bound, boundMiB, atMost(1)},
 	}, nil
 }
