@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	plotWidth  = 900
+	plotWidth  = 1000
 	plotTop    = 64
 	lineHeight = 22
-	targetX    = 640 // where a result that just meets its target lies
+	targetX    = 740 // where a result that just meets its target lies
 	doubling   = 64  // pixels
 )
 
@@ -41,7 +41,7 @@ func chart(findings []finding) string {
 			color = "#d1560f"
 		}
 		fmt.Fprintf(&b, `<text x="16" y="%d">%s <tspan fill="#57606a">against %s</tspan></text>`,
-			y+15, html.EscapeString(f.work), html.EscapeString(f.against))
+			y+15, html.EscapeString(strings.ReplaceAll(f.work, "`", "")), html.EscapeString(f.against))
 		fmt.Fprintf(&b, `<rect x="%.1f" y="%d" width="%.1f" height="14" fill="%s"/>`, min(end, targetX), y+4, max(math.Abs(end-targetX), 1), color)
 		fmt.Fprintf(&b, `<text x="%d" y="%d" text-anchor="end">%.2f (%s)</text>`+"\n", plotWidth-16, y+15, f.ratio(), f.target)
 	}
