@@ -21,7 +21,10 @@ const (
 	origin instant = 1 << 40
 	never  instant = 1<<47 - 1
 
-	sweepEvery = 30 * time.Second
+	// A sweep visits every entry, so a large group is swept less often: that keeps
+	// it to about a hundredth of a core.
+	sweepEvery    = 30 * time.Second
+	sweepPerEntry = 20 * time.Microsecond
 
 	// flagAbsent marks an entry that remembers ErrNotFound.
 	flagAbsent = 1
@@ -150,6 +153,10 @@ func find(s *store.Store, key string, now instant, grace time.Duration) (entry, 
 // push out live ones nor keep an idle node's memory.
 func (g *Group) sweep() {
 	now := g.now()
+	if now.since(g.swept) < time.Duration(g.owned.Stats().Entries)*sweepPerEntry {
+		return
+	}
+	g.swept = now
 	deadAfter := func(grace time.Duration) func(store.Meta) bool {
 		return func(m store.Meta) bool { return !(&entry{Meta: m}).usable(now, grace) }
 	}

@@ -29,6 +29,7 @@ type Group struct {
 	backoff backoff
 	known   *knownKeys // nil without Options.KnownKeys
 	count   counters
+	swept   instant // belongs to the sweeping goroutine
 
 	// These serve only in a cluster.
 	hot    *hotCopies
@@ -55,6 +56,7 @@ func NewGroup(name string, getter Getter, o Options) (*Group, error) {
 		opt:    o,
 		log:    o.Logger,
 		epoch:  time.Now(),
+		swept:  origin,
 		seed:   maphash.MakeSeed(),
 		owned:  store.New(store.Config{Budget: o.Memory, Adaptive: o.Eviction == Adaptive, OnEvict: o.OnEvict}),
 		gate:   newGate(o.MaxLoads),
