@@ -53,9 +53,12 @@ func banner(cfg *config.Config, urls []string, watching bool) string {
 	if cfg.Auth.ReadToken != "" && cfg.ReadTokenVariable == "" {
 		fmt.Fprintf(&out, "First set %s to the read token.\n", tokenVariable)
 	}
-	if hasExample {
+	switch {
+	case hasExample && (len(urls) > 1 || cfg.Cluster != nil):
+		out.WriteString("Ask a few times: the key's owner loads it once, and the others show detail=peer until they keep a copy.\n")
+	case hasExample:
 		out.WriteString("Ask twice: Cache-Status shows a miss, then a hit.\n")
-	} else {
+	default:
 		fmt.Fprintf(&out, "Values are at %s/v1/cache/%s/KEY\n", urls[0], others[0])
 	}
 	fmt.Fprintf(&out, "The status page is at %s/\n", urls[0])
