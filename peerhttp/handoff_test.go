@@ -35,8 +35,6 @@ func (r *rig) reloaded() (keys int) {
 func TestRollingRestartKeepsTheCacheWarm(t *testing.T) {
 	r := newRig(t, 3)
 	keys := r.fill(2500)
-	put := r.nodes[0].key()
-	r.wrote()(r.nodes[1].Put(t.Context(), put, text("only in the cache")))
 
 	// Each node has a reader, which a load balancer stops before the node does.
 	var serving [3]sync.RWMutex
@@ -73,11 +71,28 @@ func TestRollingRestartKeepsTheCacheWarm(t *testing.T) {
 	for _, key := range keys {
 		r.nodes[1].want(key, key)
 	}
-	r.want(put, "only in the cache")
 	t.Logf("%d of %d keys were loaded again", r.reloaded(), len(keys))
 	if r.reloaded() > len(keys)/20 {
 		t.Error("that is over 5%")
 	}
+}
+
+func TestAHandoffCarriesACacheOnlyPut(t *testing.T) {
+	r := newRig(t, 3)
+	owner, key := r.nodes[0], r.nodes[0].key()
+	r.wrote()(r.nodes[1].Put(t.Context(), key, text("only in the cache")))
+	// A handoff is dated a little early, and must be seen to follow the write.
+	// Each hello brings that reckoning up to date.
+	var hellos atomic.Int32
+	r.intercept(func(c relayed, forward func()) {
+		if forward(); c.call == "hello" && c.from == owner.url {
+			hellos.Add(1)
+		}
+	})
+	testkit.Eventually(t, "the owner has probed its heirs again", func() bool { return hellos.Load() >= 6 })
+	owner.Handoff(t.Context())
+	owner.stop()
+	r.want(key, "only in the cache")
 }
 
 func TestAJoinerIsGivenItsKeys(t *testing.T) {
