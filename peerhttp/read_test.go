@@ -188,7 +188,8 @@ func TestAllFallBackToTheSameNode(t *testing.T) {
 			}
 			readers.Wait()
 			r.wantLoads(key, 1)
-			if m := r.nodes[1].view(owner); m.State != peerhttp.Down || m.Share != 0 {
+			r.nodes[1].awaits(owner, peerhttp.Down)
+			if m := r.nodes[1].view(owner); m.Share != 0 {
 				t.Errorf("the owner is %+v", m)
 			}
 
