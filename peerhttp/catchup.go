@@ -45,8 +45,12 @@ func (m *member) brief() error {
 	n := m.node
 	var debts []*peerpb.Invalidations
 	n.mu.Lock()
+	if m.routable {
+		n.mu.Unlock()
+		return nil
+	}
 	for name, other := range n.members {
-		if !m.routable && other != m && other.failed && other.outbox.size() > 0 {
+		if other != m && other.failed && other.outbox.size() > 0 {
 			msg, _ := other.outbox.message()
 			msg.MissedBy, msg.RelayOnly, msg.Briefing = []string{name}, true, true
 			debts = append(debts, msg)
