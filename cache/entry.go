@@ -30,7 +30,7 @@ const (
 	flagAbsent = 1
 )
 
-func (g *Group) now() instant { return origin.add(time.Since(g.epoch)) }
+func (g *Group) now() instant { return origin.add(time.Since(g.lineage.epoch)) }
 
 // add rounds toward the receiver, so that a life is never lengthened.
 func (t instant) add(d time.Duration) instant {

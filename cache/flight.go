@@ -1,9 +1,6 @@
 package cache
 
-import (
-	"context"
-	"sync"
-)
+import "context"
 
 const stripeCount = 64
 
@@ -15,10 +12,9 @@ const stripeCount = 64
 // it, and when it lands it finds itself gone and stores nothing. So nothing is
 // remembered of an invalidation once it is done.
 type stripe struct {
-	sync.Mutex
+	*stripeLock
 	loads   map[string]*flight // calls of the Getter
 	fetches map[string]*flight // requests to other members
-	writes  map[string]*writeQueue
 }
 
 func (g *Group) stripe(key string) *stripe { return &g.stripes[g.hash(key)%stripeCount] }

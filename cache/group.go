@@ -16,12 +16,11 @@ import (
 // A Group is a named space of keys with one Getter and one memory budget.
 // Its methods are safe for concurrent use.
 type Group struct {
-	name   string
-	getter Getter
-	opt    Options
-	log    *slog.Logger
-	epoch  time.Time
-	seed   maphash.Seed
+	name    string
+	getter  Getter
+	opt     Options
+	log     *slog.Logger
+	lineage *lineage
 
 	owned   *store.Store
 	stripes [stripeCount]stripe
@@ -33,7 +32,7 @@ type Group struct {
 
 	// These serve only in a cluster.
 	hot    *hotCopies
-	fence  *fence
+	fence  *fence       // the lineage's
 	awake  atomic.Int64 // the instant at which the process was last seen to run
 	waking sync.Mutex
 
@@ -47,19 +46,20 @@ func NewGroup(name string, getter Getter, o Options) (*Group, error) {
 	if name == "" {
 		return nil, errors.New("a group needs a name")
 	}
-	if err := o.validate(getter); err != nil {
+	if err := o.validate(name, getter); err != nil {
 		return nil, fmt.Errorf("group %q: %w", name, err)
 	}
+	line := lineageOf(o)
+	o.Replaces = nil // so that it can be collected
 	g := &Group{
-		name:   name,
-		getter: getter,
-		opt:    o,
-		log:    o.Logger,
-		epoch:  time.Now(),
-		swept:  origin,
-		seed:   maphash.MakeSeed(),
-		owned:  store.New(store.Config{Budget: o.Memory, Adaptive: o.Eviction == Adaptive, OnEvict: o.OnEvict}),
-		gate:   newGate(o.MaxLoads),
+		name:    name,
+		getter:  getter,
+		opt:     o,
+		log:     o.Logger,
+		lineage: line,
+		fence:   line.fence,
+		owned:   store.New(store.Config{Budget: o.Memory, Adaptive: o.Eviction == Adaptive, OnEvict: o.OnEvict}),
+		gate:    newGate(o.MaxLoads),
 	}
 	if g.log == nil {
 		g.log = slog.New(slog.DiscardHandler)
@@ -67,11 +67,18 @@ func NewGroup(name string, getter Getter, o Options) (*Group, error) {
 	g.ctx, g.cancel = context.WithCancel(context.Background())
 	if lister, ok := getter.(KeyLister); ok && o.KnownKeys > 0 {
 		g.known = newKnownKeys(lister, o.KnownKeys, g.log)
+	}
+	if o.Cluster != nil {
+		g.hot = newHotCopies(g.owned, o)
+	}
+	g.swept = g.now()
+	g.awake.Store(int64(g.now()))
+
+	line.join(g)
+	if g.known != nil {
 		g.background.Go(func() { g.known.run(g.ctx) })
 	}
 	if o.Cluster != nil {
-		g.hot, g.fence = newHotCopies(g.owned, o), new(fence)
-		g.awake.Store(int64(g.now()))
 		g.background.Go(func() { g.every(pulse, func() { g.checkAwake(g.now()) }) })
 	}
 	g.background.Go(func() { g.every(sweepEvery, g.sweep) })
@@ -90,6 +97,7 @@ func (g *Group) Close() {
 	if g.hot != nil {
 		g.hot.store.Close()
 	}
+	g.lineage.leave(g)
 }
 
 func (g *Group) every(period time.Duration, do func()) {
@@ -132,4 +140,4 @@ func (g *Group) overdue() error {
 	return fmt.Errorf("%w after %v", ErrTimeout, g.opt.Timeout)
 }
 
-func (g *Group) hash(key string) uint64 { return maphash.String(g.seed, key) }
+func (g *Group) hash(key string) uint64 { return maphash.String(g.lineage.seed, key) }

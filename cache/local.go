@@ -88,7 +88,7 @@ func (l Local) Keys() iter.Seq[string] {
 // asOf. It declines if the versions differ, if a write may have replaced the
 // value, or if this node has a fresh entry of its own.
 func (l Local) Adopt(from string, asOf time.Time, key string, a Answer) bool {
-	g, now, read := l.g, l.g.now(), origin.add(asOf.Sub(l.g.epoch))
+	g, now, read := l.g, l.g.now(), origin.add(asOf.Sub(l.g.lineage.epoch))
 	e, ok := g.entryFrom(a, read)
 	if !ok || g.fence == nil || g.check(key) != nil {
 		return false

@@ -66,6 +66,10 @@ type Options struct {
 	// Version names the Getter's behaviour. Entries are copied and handed over
 	// only between members whose versions are equal.
 	Version string
+	// Replaces, if set, is the group of the same name and Cluster whose place this
+	// one takes. The new group starts empty. While both are open, a write through
+	// either counts for both, so the old one can finish the calls that it has begun.
+	Replaces *Group
 
 	// OnEvict, if set, hears of each owned entry that leaves for want of memory.
 	// It must be quick and must not call the group.
@@ -91,7 +95,7 @@ func DefaultOptions() Options {
 	}
 }
 
-func (o Options) validate(getter Getter) error {
+func (o Options) validate(name string, getter Getter) error {
 	_, stores := getter.(Storer)
 	_, lists := getter.(KeyLister)
 	switch {
@@ -109,6 +113,8 @@ func (o Options) validate(getter Getter) error {
 		return errors.New("WriteThrough needs a Getter that is a Storer")
 	case o.KnownKeys > 0 && !lists:
 		return errors.New("KnownKeys needs a Getter that is a KeyLister")
+	case o.Replaces != nil && (o.Replaces.name != name || (o.Replaces.fence == nil) != (o.Cluster == nil)):
+		return errors.New("the group that it Replaces must have the same name and Cluster")
 	}
 	return nil
 }

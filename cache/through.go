@@ -68,7 +68,7 @@ func (g *Group) writeThrough(caller context.Context, key string, v Value) error 
 			}
 		}()
 		g.guard(ctx, func() error {
-			defer func() { late = ctx.Err() != nil && g.ctx.Err() == nil }()
+			defer func() { late = ctx.Err() != nil && !g.lineage.ended() }()
 			return g.getter.(Storer).Store(ctx, key, v)
 		}, func(err error) { verdict <- g.settleWrite(s, q, key, v, err) })
 	}()

@@ -128,39 +128,50 @@ func (g *Group) forget(key, owner string, e *entry) {
 }
 
 func (g *Group) forgetLocked(s *stripe, key, owner string, e *entry) {
-	g.known.admit(key)
-	delete(s.loads, key)
-	delete(s.fetches, key)
 	if q := s.writes[key]; q != nil {
 		q.voided = true
 	}
 	if g.fence != nil {
 		g.fence.raise(g.hash(key), owner, g.now())
-		g.hot.store.Delete(key)
 	}
-	if e == nil {
-		g.owned.Delete(key)
-	} else {
-		g.owned.Set(key, e.Meta, e.data)
+	for _, kin := range g.lineage.open {
+		kin.known.admit(key)
+		flights := kin.stripe(key)
+		delete(flights.loads, key)
+		delete(flights.fetches, key)
+		if kin.hot != nil {
+			kin.hot.store.Delete(key)
+		}
+		if kin == g && e != nil {
+			kin.owned.Set(key, e.Meta, e.data)
+		} else {
+			kin.owned.Delete(key)
+		}
 	}
 }
 
 // forgetAll is forget for every key. alone says that the other members are not
 // doing the same.
 func (g *Group) forgetAll(alone bool) {
-	for i := range g.stripes {
-		s := &g.stripes[i]
-		s.Lock()
-		defer s.Unlock()
-		s.loads, s.fetches = nil, nil
-		for _, q := range s.writes {
-			q.voided = true
+	l := g.lineage
+	l.exclusively(func() {
+		for i := range l.locks {
+			for _, q := range l.locks[i].writes {
+				q.voided = true
+			}
 		}
-	}
-	g.known.reset()
-	if g.fence != nil {
-		g.fence.raiseAll(g.now(), alone)
-		g.hot.store.Clear()
-	}
-	g.owned.Clear()
+		if l.fence != nil {
+			l.fence.raiseAll(g.now(), alone)
+		}
+		for _, kin := range l.open {
+			for i := range kin.stripes {
+				kin.stripes[i].loads, kin.stripes[i].fetches = nil, nil
+			}
+			kin.known.reset()
+			if kin.hot != nil {
+				kin.hot.store.Clear()
+			}
+			kin.owned.Clear()
+		}
+	})
 }

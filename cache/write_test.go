@@ -143,6 +143,22 @@ func TestWriteThrough(t *testing.T) {
 		wantLoads(t, o, 0)
 	})
 
+	bubble(t, "a group waits for the write of the one that it replaces", func(t *testing.T) {
+		o := newOrigin()
+		old, release := newGroup(t, o, through), o.hold()
+		first := beginPut(t, old, "v1")
+		o.resume()
+		g := newGroup(t, o, through, func(o *cache.Options) { o.Replaces = old })
+		second := beginPut(t, g, "v2")
+		want(t, g, "k", "v1")
+		release()
+		if err := errors.Join(<-first, <-second); err != nil {
+			t.Fatal(err)
+		}
+		want(t, g, "k", "v2")
+		want(t, old, "k", "v2")
+	})
+
 	bubble(t, "a Delete during the write keeps it out of the cache", func(t *testing.T) {
 		o := newOrigin()
 		g, release := newGroup(t, o, through), o.hold()

@@ -3,6 +3,7 @@ package host_test
 import (
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -168,4 +169,32 @@ func TestGroupcacheModeRefusesWritesWithTheReason(t *testing.T) {
 	n := start(t, fmt.Sprintf("cluster: {protocol: groupcache, listen: %q, peers: [http://%[1]s]}\ngroups: {g: %s}", self, newOrigin(t).group()))
 	n.get("/v1/cache/g/k").is(200, "value of k")
 	n.do("DELETE", "/v1/cache/g/k", "").fails(403, "read-only", "groupcache")
+}
+
+func TestWriteThatSpansAReloadEndsTheWritersHotCopy(t *testing.T) {
+	t.Parallel()
+	home := prepare(t)
+	db := home.newDatabase()
+	statements := strings.Replace(readKV, "data.db", filepath.ToSlash(filepath.Join(home.dir, "data.db")), 1) + ", " + storeKV
+	group := func(ttl string) string {
+		return "groups: {g: {write: through, timeout: 1m, ttl: " + ttl + ", loader: {sql: {" + statements + "}}}}"
+	}
+	c := startCluster(t, group("1h"))
+	writer, owner, key := c.nodes[0], c.nodes[1], c.keyOf(1)
+	k := "/v1/cache/g/" + key
+	_, err := db.Exec(`INSERT INTO kv VALUES (?, 'old')`, key)
+	check(t, err)
+	unlock := lockWrites(t, db)
+	var writing sync.WaitGroup
+	writing.Go(func() { writer.do("PUT", k, "new").is(204, "") })
+	testkit.Eventually(t, "the write begins", func() bool { return owner.report().Groups["g"].Loading == 1 })
+
+	c.rest = group("2h")
+	check(t, writer.reload(c.config(0, c.peers)))
+	testkit.Eventually(t, "a hot copy is kept", func() bool {
+		return writer.get(k).is(200, "old").header.Get("Cache-Status") == "ringfill; hit; detail=hot"
+	})
+	unlock()
+	writing.Wait()
+	writer.get(k).is(200, "new")
 }

@@ -30,15 +30,16 @@ type group struct {
 	latency  *metrics.Latency
 	failures *metrics.Failures
 
-	successor atomic.Pointer[group] // set before the successor sees a request
-	close     func()
+	retired atomic.Bool // a reload has taken it out of service
+	closed  atomic.Bool
+	close   func()
 }
 
 // A groupSet holds groups by name. It does not change once it is in use.
 type groupSet map[string]*group
 
 // openGroups returns the groups of cfg, taking those that have not changed from
-// running. If it fails, it leaves nothing new behind.
+// running, which may hold retired groups too. If it fails, it leaves nothing new behind.
 func openGroups(ctx context.Context, cfg *config.Config, running groupSet, peers cache.Cluster, o Options) (groupSet, error) {
 	groups := groupSet{}
 	for _, name := range slices.Sorted(maps.Keys(cfg.Groups)) {
@@ -61,7 +62,7 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 	if err != nil {
 		return nil, err
 	}
-	if running != nil && running.loader.Version() == prepared.Version() && reflect.DeepEqual(running.config, cfg) {
+	if running != nil && !running.retired.Load() && running.loader.Version() == prepared.Version() && reflect.DeepEqual(running.config, cfg) {
 		return running, nil
 	}
 	if g.loader, err = prepared.Start(ctx); err != nil {
@@ -70,8 +71,11 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 
 	options := cacheOptions(cfg)
 	options.Cluster, options.Version, options.Logger, options.OnLoad = peers, g.loader.Version(), g.log, g.loaded
+	if running != nil {
+		options.Replaces = running.cache
+	}
 	if err = g.checkAbilities(); err == nil {
-		g.cache, err = cache.NewGroup(name, origin{g.loader, g}, options)
+		g.cache, err = cache.NewGroup(name, g.loader, options)
 	}
 	if err != nil {
 		g.loader.Close()
@@ -79,6 +83,7 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 	}
 	g.routes = api.NewGroup(g.cache, options, func(key string, err error) { g.failures.Add("write", key, api.CauseOf(err), err) })
 	g.close = sync.OnceFunc(func() {
+		defer g.closed.Store(true)
 		g.cache.Close()
 		if err := g.loader.Close(); err != nil {
 			g.log.Warn("the loader did not close cleanly", "error", err)
@@ -146,21 +151,12 @@ func (g *group) loaded(key string, took time.Duration, err error) {
 	}
 }
 
-// origin is a group's loader as its cache sees it.
-type origin struct {
-	*loaders.Loader
-	group *group
-}
-
-// Store closes a race with reload. The write began in this group, but the group
-// that has replaced it may have loaded the key before the write landed, and would
-// go on serving the old value after the writer was told otherwise.
-func (o origin) Store(ctx context.Context, key string, v cache.Value) error {
-	err := o.Loader.Store(ctx, key, v)
-	for g := o.group.successor.Load(); g != nil; g = g.successor.Load() {
-		_, _ = g.cache.Delete(context.WithoutCancel(ctx), key) // fails only if g is closed, and so empty
-	}
-	return err
+// with returns the groups of s and of other, which wins where both have a name.
+func (s groupSet) with(other groupSet) groupSet {
+	both := make(groupSet, len(s)+len(other))
+	maps.Copy(both, s)
+	maps.Copy(both, other)
+	return both
 }
 
 // without returns the groups of s that other does not have.

@@ -70,6 +70,7 @@ type Node struct {
 	life       context.Context // ends when Shutdown begins
 	end        context.CancelFunc
 	changing   sync.Mutex     // held by a reload, and by Shutdown
+	leaving    groupSet       // under changing: retired groups, which may still be writing
 	background sync.WaitGroup // watchers, and groups that are retiring
 }
 

@@ -66,7 +66,8 @@ func (n *Node) reload(ctx context.Context) (needRestart []string, err error) {
 		return nil, err
 	}
 	old := *n.groups.Load()
-	groups, err := openGroups(ctx, cfg, old, n.members.Peers(), n.opt)
+	maps.DeleteFunc(n.leaving, func(_ string, g *group) bool { return g.closed.Load() })
+	groups, err := openGroups(ctx, cfg, n.leaving.with(old), n.members.Peers(), n.opt)
 	if err != nil {
 		return nil, err
 	}
@@ -91,13 +92,14 @@ func (n *Node) reload(ctx context.Context) (needRestart []string, err error) {
 
 func (n *Node) swap(cfg *config.Config, old, groups groupSet) {
 	leaving := old.without(groups)
-	for name, g := range leaving {
-		g.successor.Store(groups[name])
-	}
-	n.members.SetGroups(groups.caches())
+	n.leaving = n.leaving.with(leaving)
+	// For as long as clients can read a group, the members must be able to write to it.
+	n.members.SetGroups(old.with(groups).caches())
 	n.groups.Store(&groups)
 	n.serve(cfg, groups)
+	n.members.SetGroups(groups.caches())
 	for _, g := range leaving {
+		g.retired.Store(true)
 		n.background.Go(func() { g.retire(n.life) })
 	}
 

@@ -112,26 +112,32 @@ func TestLoadThatOutlastsItsGroup(t *testing.T) {
 
 func TestWriteThatOutlastsItsGroupReachesTheNewOne(t *testing.T) {
 	t.Parallel()
-	n := prepare(t)
-	db := n.newDatabase()
-	group := func(ttl string) string {
-		return "groups: {g: {write: through, timeout: 1m, ttl: " + ttl + ", loader: {sql: {" + readKV + ", " + storeKV + "}}}}"
+	group := func(name, ttl string) string {
+		return "groups: {" + name + ": {write: through, timeout: 1m, ttl: " + ttl + ", loader: {sql: {" + readKV + ", " + storeKV + "}}}}"
 	}
-	n.start(group("1h"))
-	// While this transaction lasts, the database can be read but not written.
-	lock, err := db.Begin()
-	check(t, err)
-	_, err = lock.Exec(`INSERT INTO kv VALUES ('lock', '')`)
-	check(t, err)
-	var writer sync.WaitGroup
-	writer.Go(func() { n.do("PUT", "/v1/cache/g/a", "new").is(204, "") })
-	testkit.Eventually(t, "the write begins", func() bool { return n.report().Groups["g"].Loading == 1 })
+	for name, reloads := range map[string][]string{
+		"replaced":               {group("g", "2h")},
+		"replaced twice":         {group("g", "2h"), group("g", "3h")},
+		"removed and added back": {group("h", "1h"), group("g", "1h")},
+	} {
+		t.Run(name, func(t *testing.T) {
+			n := prepare(t)
+			db := n.newDatabase()
+			n.start(group("g", "1h"))
+			unlock := lockWrites(t, db)
+			var writer sync.WaitGroup
+			writer.Go(func() { n.do("PUT", "/v1/cache/g/a", "new").is(204, "") })
+			testkit.Eventually(t, "the write begins", func() bool { return n.report().Groups["g"].Loading == 1 })
 
-	check(t, n.reload(group("2h")))
-	n.get("/v1/cache/g/a").is(200, "old")
-	check(t, lock.Rollback())
-	writer.Wait()
-	n.get("/v1/cache/g/a").is(200, "new")
+			for _, yaml := range reloads {
+				check(t, n.reload(yaml))
+			}
+			n.get("/v1/cache/g/a").is(200, "old")
+			unlock()
+			writer.Wait()
+			n.get("/v1/cache/g/a").is(200, "new")
+		})
+	}
 }
 
 func TestWatchRebuildsSavedSource(t *testing.T) {

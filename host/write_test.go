@@ -67,6 +67,15 @@ func (n *node) newDatabase() *sql.DB {
 	return db
 }
 
+// lockWrites lets db be read, but not written, until unlock is called.
+func lockWrites(t *testing.T, db *sql.DB) (unlock func()) {
+	lock, err := db.Begin()
+	check(t, err)
+	_, err = lock.Exec(`INSERT INTO kv VALUES ('lock', '')`)
+	check(t, err)
+	return func() { check(t, lock.Rollback()) }
+}
+
 const (
 	readKV  = `dsn: "sqlite:data.db", format: value, query: "SELECT v FROM kv WHERE k = ?"`
 	storeKV = `store: "INSERT OR REPLACE INTO kv VALUES (?, ?)"`

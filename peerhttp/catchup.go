@@ -82,6 +82,10 @@ func (n *Node) applyInvalidations(from string, msg *peerpb.Invalidations) {
 		n.dropAll()
 	}
 	for _, inv := range msg.Invalidations {
+		if n.group(inv.Group) == nil {
+			n.strayUntil.Store(int64(n.uptime() + cache.WriteWindow))
+		}
+		// A group that is added just now either is found here or finds strayUntil.
 		if g := n.group(inv.Group); g != nil {
 			g.Local().Invalidate(cache.Invalidation{Key: string(inv.Key), Owner: inv.Owner})
 		}

@@ -112,7 +112,8 @@ func (d *dice) dawdle() {
 
 // TestHistories runs reads, write-through Puts, and Deletes that follow a change
 // at the origin, at three nodes with hot copies on and with every message and
-// origin call delayed at random. In some runs a fourth node comes and goes.
+// origin call delayed at random. In some runs a fourth node comes and goes, and in
+// some the groups are replaced while the old ones go on serving.
 func TestHistories(t *testing.T) {
 	for seed := range uint64(6) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
@@ -138,37 +139,41 @@ func TestHistories(t *testing.T) {
 
 			var versions, confirmed atomic.Int64
 			var clients sync.WaitGroup
+			lines := []*line{{node: r.nodes[0]}, {node: r.nodes[1]}, {node: r.nodes[2]}}
 			for client := range 9 {
-				n := r.nodes[client%3]
+				line := lines[client%3]
 				clients.Go(func() {
 					for range 300 {
-						key := keys[d.roll(len(keys))]
+						if seed%3 == 2 && d.roll(100) == 0 {
+							line.replace()
+						}
+						g, key := line.pick(d), keys[d.roll(len(keys))]
 						if d.roll(8) > 0 {
-							rec.read(t, n, key)
-						} else if rec.write(t, n, key, int(versions.Add(1)), d.roll(2) == 0) {
+							rec.read(t, g, key)
+						} else if rec.write(t, r.origin, g, key, int(versions.Add(1)), d.roll(2) == 0) {
 							confirmed.Add(1)
 						}
 					}
 				})
 			}
 			if seed%2 == 1 {
-				r.comeAndGo(func(n *node) { rec.read(t, n, keys[d.roll(len(keys))]) })
+				r.comeAndGo(func(n *node) { rec.read(t, n.Group, keys[d.roll(len(keys))]) })
 			}
 			clients.Wait()
 
 			if result := porcupine.CheckOperationsTimeout(guarantee(), rec.history, time.Minute); result != porcupine.Ok {
 				t.Errorf("the history of %d steps is %v", len(rec.history), result)
 			}
-			if hot := r.nodes[0].Stats().HotHits + r.nodes[1].Stats().HotHits; hot == 0 || confirmed.Load() < 100 {
+			if hot := lines[0].hotHits() + lines[1].hotHits(); hot == 0 || confirmed.Load() < 100 {
 				t.Errorf("%d hot hits and %d confirmed writes prove too little", hot, confirmed.Load())
 			}
 		})
 	}
 }
 
-func (r *recorder) read(t *testing.T, n *node, key string) {
+func (r *recorder) read(t *testing.T, g *cache.Group, key string) {
 	call := r.clock.Add(1)
-	got, err := n.Get(t.Context(), key)
+	got, err := g.Get(t.Context(), key)
 	version, malformed := strconv.Atoi(string(got.Data))
 	if err != nil || malformed != nil {
 		t.Errorf("Get = %q, %v", got.Data, err)
@@ -176,19 +181,57 @@ func (r *recorder) read(t *testing.T, n *node, key string) {
 	r.note(call, step{key, "read", version})
 }
 
-func (r *recorder) write(t *testing.T, n *node, key string, version int, put bool) (confirmed bool) {
+func (r *recorder) write(t *testing.T, o *origin, g *cache.Group, key string, version int, put bool) (confirmed bool) {
 	var missing []string
 	var err error
 	if value := strconv.Itoa(version); put {
-		missing, err = n.Put(t.Context(), key, text(value))
+		missing, err = g.Put(t.Context(), key, text(value))
 	} else {
-		n.rig.origin.set(key, value)
-		missing, err = n.Delete(t.Context(), key)
+		o.set(key, value)
+		missing, err = g.Delete(t.Context(), key)
 	}
 	if confirmed = err == nil && len(missing) == 0; confirmed {
 		r.note(r.clock.Add(1), step{key, "confirm", version})
 	}
 	return confirmed
+}
+
+// A line is a node's first group and those that have replaced it.
+type line struct {
+	node  *node
+	mu    sync.Mutex
+	later []*cache.Group
+}
+
+func (l *line) all() []*cache.Group { return append([]*cache.Group{l.node.Group}, l.later...) }
+
+func (l *line) replace() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	o := l.node.Local().Options()
+	o.Replaces = l.all()[len(l.later)]
+	g, err := cache.NewGroup("g", l.node.rig.origin, o)
+	if err != nil {
+		l.node.rig.t.Error(err)
+		return
+	}
+	l.node.rig.t.Cleanup(g.Close)
+	l.later = append(l.later, g)
+	l.node.SetGroups(g)
+}
+
+// pick returns the newest group or the one before it.
+func (l *line) pick(d *dice) *cache.Group {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.all()[max(0, len(l.later)-d.roll(2))]
+}
+
+func (l *line) hotHits() (hits uint64) {
+	for _, g := range l.all() {
+		hits += g.Stats().HotHits
+	}
+	return hits
 }
 
 // comeAndGo has one more node join, serve some reads and leave, a few times.

@@ -37,6 +37,9 @@ type Node struct {
 	// gainedAt is the uptime at which this node last came to own keys that others
 	// may still hold.
 	gainedAt atomic.Int64
+	// strayUntil is the uptime until which a write to a group that this node lacks
+	// may still be on its way to other members.
+	strayUntil atomic.Int64
 
 	mu        sync.Mutex
 	phase     peerpb.Phase
@@ -97,7 +100,8 @@ func NewNode(o Options) (*Node, error) {
 func (n *Node) Cluster() cache.Cluster { return cluster{n} }
 
 // SetGroups replaces the groups that the other members can reach. Call it
-// before a new group serves its first read, or it may miss an invalidation.
+// before a new group serves its first read, or it may miss an invalidation. A
+// group that takes another's name must name it in [cache.Options.Replaces].
 func (n *Node) SetGroups(groups ...*cache.Group) {
 	set := &groupSet{byName: make(map[string]*cache.Group, len(groups))}
 	largest := int64(cache.MaxBatchBytes)
@@ -106,7 +110,14 @@ func (n *Node) SetGroups(groups ...*cache.Group) {
 		largest = max(largest, g.Local().Options().MaxValue)
 	}
 	set.maxMessage = int(largest) + cache.MaxBatch*(cache.MaxKey+1024)
-	n.groups.Store(set)
+	before := n.groups.Swap(set)
+	if n.uptime() < time.Duration(n.strayUntil.Load()) {
+		for name, g := range set.byName {
+			if before.byName[name] == nil { // it must not copy from a member that has yet to hear
+				g.Local().Invalidate(cache.Invalidation{})
+			}
+		}
+	}
 }
 
 func (n *Node) group(name string) *cache.Group { return n.groups.Load().byName[name] }

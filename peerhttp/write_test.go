@@ -90,6 +90,35 @@ func TestAClearedNodeDoesNotRefillFromOneNotYetCleared(t *testing.T) {
 	r.want(key, "v2")
 }
 
+func TestAGroupAddedDuringAFlushCopiesNothingOld(t *testing.T) {
+	r := newRig(t, 3)
+	writer, owner, late := r.nodes[0], r.nodes[1], r.nodes[2]
+	key := owner.key()
+	owner.want(key, "v1")
+	late.SetGroups()
+
+	toOwner, heard := newLatch(), make(chan struct{})
+	r.intercept(func(c relayed, forward func()) {
+		if c.call == "invalidate" && c.to == owner.url {
+			toOwner.hold()
+		}
+		if forward(); c.call == "invalidate" && c.to == late.url {
+			close(heard)
+		}
+	})
+	r.origin.set(key, "v2")
+	write := async(func() { _, _ = writer.Flush(t.Context()) })
+	<-toOwner.arrived
+	<-heard
+	late.SetGroups(late.Group)
+	for range 3 { // enough for a hot copy
+		late.want(key, "v1")
+	}
+	close(toOwner.open)
+	write()
+	r.want(key, "v2")
+}
+
 // withoutHandoff keeps entries where they are, and leaves other calls to next.
 func withoutHandoff(next rule) rule {
 	return func(c relayed, forward func()) {
