@@ -1,6 +1,7 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,6 @@ import (
 	"reflect"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/ringfill/ringfill/cache"
@@ -29,21 +29,19 @@ type group struct {
 	routes   *api.Group
 	latency  *metrics.Latency
 	failures *metrics.Failures
-
-	retired atomic.Bool // a reload has taken it out of service
-	closed  atomic.Bool
-	close   func()
+	close    func()
 }
 
 // A groupSet holds groups by name. It does not change once it is in use.
 type groupSet map[string]*group
 
 // openGroups returns the groups of cfg, taking those that have not changed from
-// running, which may hold retired groups too. If it fails, it leaves nothing new behind.
-func openGroups(ctx context.Context, cfg *config.Config, running groupSet, peers cache.Cluster, o Options) (groupSet, error) {
+// running. retiring holds groups that are out of service but may still be
+// writing. If it fails, it leaves nothing new behind.
+func openGroups(ctx context.Context, cfg *config.Config, running, retiring groupSet, peers cache.Cluster, o Options) (groupSet, error) {
 	groups := groupSet{}
 	for _, name := range slices.Sorted(maps.Keys(cfg.Groups)) {
-		g, err := openGroup(ctx, name, cfg.Groups[name], running[name], peers, o)
+		g, err := openGroup(ctx, name, cfg.Groups[name], running[name], retiring[name], peers, o)
 		if err != nil {
 			groups.without(running).close()
 			return nil, fmt.Errorf("group %s: %w", name, err)
@@ -53,7 +51,7 @@ func openGroups(ctx context.Context, cfg *config.Config, running groupSet, peers
 	return groups, nil
 }
 
-func openGroup(ctx context.Context, name string, cfg config.Group, running *group, peers cache.Cluster, o Options) (*group, error) {
+func openGroup(ctx context.Context, name string, cfg config.Group, running, retiring *group, peers cache.Cluster, o Options) (*group, error) {
 	cfg.Example = "" // only the banner reads it, so a change is none
 	g := &group{config: cfg, log: o.Logger.With("group", name), latency: metrics.NewLatency()}
 	g.failures = metrics.NewFailures(g.log, api.CauseOf(cache.ErrLoadFailed), api.CauseOf(cache.ErrTimeout))
@@ -62,7 +60,7 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 	if err != nil {
 		return nil, err
 	}
-	if running != nil && !running.retired.Load() && running.loader.Version() == prepared.Version() && reflect.DeepEqual(running.config, cfg) {
+	if running != nil && running.loader.Version() == prepared.Version() && reflect.DeepEqual(running.config, cfg) {
 		return running, nil
 	}
 	if g.loader, err = prepared.Start(ctx); err != nil {
@@ -71,8 +69,8 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 
 	options := cacheOptions(cfg)
 	options.Cluster, options.Version, options.Logger, options.OnLoad = peers, g.loader.Version(), g.log, g.loaded
-	if running != nil {
-		options.Replaces = running.cache
+	if before := cmp.Or(running, retiring); before != nil {
+		options.Replaces = before.cache
 	}
 	if err = g.checkAbilities(); err == nil {
 		g.cache, err = cache.NewGroup(name, g.loader, options)
@@ -83,7 +81,6 @@ func openGroup(ctx context.Context, name string, cfg config.Group, running *grou
 	}
 	g.routes = api.NewGroup(g.cache, options, func(key string, err error) { g.failures.Add("write", key, api.CauseOf(err), err) })
 	g.close = sync.OnceFunc(func() {
-		defer g.closed.Store(true)
 		g.cache.Close()
 		if err := g.loader.Close(); err != nil {
 			g.log.Warn("the loader did not close cleanly", "error", err)

@@ -69,8 +69,8 @@ type Node struct {
 
 	life       context.Context // ends when Shutdown begins
 	end        context.CancelFunc
-	changing   sync.Mutex     // held by a reload, and by Shutdown
-	leaving    groupSet       // under changing: retired groups, which may still be writing
+	changing   sync.Mutex // held by a reload, and by Shutdown
+	retiring   retirees
 	background sync.WaitGroup // watchers, and groups that are retiring
 }
 
@@ -113,7 +113,7 @@ func Start(ctx context.Context, cfg *config.Config, o Options) (*Node, error) {
 }
 
 func (n *Node) join(ctx context.Context) error {
-	groups, err := openGroups(ctx, n.first, nil, n.members.Peers(), n.opt)
+	groups, err := openGroups(ctx, n.first, nil, nil, n.members.Peers(), n.opt)
 	if err != nil {
 		return err
 	}
@@ -149,7 +149,7 @@ func Check(ctx context.Context, cfg *config.Config, o Options) error {
 			return err
 		}
 	}
-	groups, err := openGroups(ctx, cfg, nil, nil, o.withDefaults(cfg))
+	groups, err := openGroups(ctx, cfg, nil, nil, nil, o.withDefaults(cfg))
 	groups.close()
 	return err
 }

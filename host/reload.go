@@ -15,11 +15,8 @@ import (
 	"github.com/ringfill/ringfill/internal/status"
 )
 
-const (
-	// maxReloadError is how much of a compiler's output the status report shows.
-	maxReloadError = 2000
-	retirePoll     = 50 * time.Millisecond
-)
+// maxReloadError is how much of a compiler's output the status report shows.
+const maxReloadError = 2000
 
 var errStopped = errors.New("the node has been shut down")
 
@@ -66,8 +63,7 @@ func (n *Node) reload(ctx context.Context) (needRestart []string, err error) {
 		return nil, err
 	}
 	old := *n.groups.Load()
-	maps.DeleteFunc(n.leaving, func(_ string, g *group) bool { return g.closed.Load() })
-	groups, err := openGroups(ctx, cfg, n.leaving.with(old), n.members.Peers(), n.opt)
+	groups, err := openGroups(ctx, cfg, old, n.retiring.byName(), n.members.Peers(), n.opt)
 	if err != nil {
 		return nil, err
 	}
@@ -92,15 +88,17 @@ func (n *Node) reload(ctx context.Context) (needRestart []string, err error) {
 
 func (n *Node) swap(cfg *config.Config, old, groups groupSet) {
 	leaving := old.without(groups)
-	n.leaving = n.leaving.with(leaving)
 	// For as long as clients can read a group, the members must be able to write to it.
 	n.members.SetGroups(old.with(groups).caches())
 	n.groups.Store(&groups)
 	n.serve(cfg, groups)
 	n.members.SetGroups(groups.caches())
 	for _, g := range leaving {
-		g.retired.Store(true)
-		n.background.Go(func() { g.retire(n.life) })
+		n.retiring.add(g)
+		n.background.Go(func() {
+			defer n.retiring.remove(g)
+			g.retire(n.life)
+		})
 	}
 
 	changes := map[string][]string{}
@@ -121,25 +119,6 @@ func (n *Node) swap(cfg *config.Config, old, groups groupSet) {
 		log = log.With(change, changes[change])
 	}
 	log.Info("reloaded", "groups", len(groups))
-}
-
-// retire closes g once its clients have their answers, and the loads that other
-// members asked for have ended, or ctx has.
-func (g *group) retire(ctx context.Context) {
-	defer g.close()
-	g.routes.Retire()
-	ctx, cancel := context.WithTimeout(ctx, g.config.Timeout+retirePoll)
-	defer cancel()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(retirePoll):
-		}
-		if s := g.cache.Stats(); s.Loading+s.Queued == 0 {
-			return
-		}
-	}
 }
 
 // restartOnly names the settings in which cfg differs from running, and which a
