@@ -1,6 +1,9 @@
 package cache
 
-import "context"
+import (
+	"context"
+	"runtime"
+)
 
 const stripeCount = 64
 
@@ -33,6 +36,15 @@ func newFlight() *flight { return &flight{done: make(chan struct{}), callers: 1}
 func (f *flight) finish(r Result, err error) {
 	f.result, f.err = r, err
 	close(f.done)
+}
+
+// growStack gives a flight's goroutine the stack that it will need, while there
+// are next to no frames to move. Growing it deep in a call costs several times more.
+//
+//go:noinline
+func growStack() {
+	var room [5 << 10]byte
+	runtime.KeepAlive(&room)
 }
 
 // A ticket is one caller's place on a flight.

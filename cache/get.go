@@ -153,6 +153,7 @@ func (g *Group) fetchFlight(caller context.Context, key string, owner Peer) tick
 	ctx, cancel := g.detach(caller, g.opt.Timeout+failoverTime)
 	go func() {
 		defer cancel()
+		growStack()
 		g.fetch(ctx, s, key, f, owner, asked)
 	}()
 	return ticket{f, false}

@@ -28,6 +28,7 @@ func (g *Group) loadFlight(caller context.Context, key string) ticket {
 	ctx, cancel := g.detach(caller, g.opt.Timeout)
 	go func() {
 		defer cancel()
+		growStack()
 		(&load{g, s, f, key}).run(ctx)
 	}()
 	return ticket{f, false}

@@ -11,6 +11,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/ringfill/ringfill/cache"
+	"github.com/ringfill/ringfill/internal/directio"
 )
 
 const (
@@ -131,11 +132,11 @@ func (m *member) roundTrip(ctx context.Context, c call, encode func(b []byte, ho
 
 		reused := !conn.idleSince.IsZero()
 		stop := context.AfterFunc(ctx, func() { conn.raw.Close() })
-		if _, err = conn.Write(request); err == nil {
+		if err = directio.Ask(conn.Conn, request); err == nil {
 			err = res.ReadLimitBody(conn.reader, m.node.groups.Load().maxMessage)
 		}
 		inTime := stop()
-		ours := m.pool.put(conn, c.lane(), inTime && err == nil && !res.ConnectionClose())
+		ours := m.pool.put(conn, c.lane(), inTime && err == nil && !res.ConnectionClose() && conn.reader.Buffered() == 0)
 		switch {
 		case err == nil:
 			return decode(res)

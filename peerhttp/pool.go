@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/ringfill/ringfill/cache"
+	"github.com/ringfill/ringfill/internal/directio"
 )
 
 const (
@@ -133,6 +134,7 @@ func (p *pool) dial(ctx, life context.Context, addr string) (*conn, error) {
 	case err != nil:
 		return nil, err
 	}
+	raw = directio.Wrap(raw)
 	c := &conn{Conn: raw, raw: raw, addr: addr}
 	if p.tls != nil {
 		config := p.tls().Clone()

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
+
+	"github.com/ringfill/ringfill/internal/directio"
 )
 
 const (
@@ -84,9 +86,9 @@ func (n *Node) Serve(ln net.Listener) error {
 		}
 		go func() {
 			defer s.untrack(raw)
-			conn := raw
+			conn := directio.Wrap(raw)
 			if n.opt.TLS != nil {
-				conn = tls.Server(raw, n.opt.TLS())
+				conn = tls.Server(conn, n.opt.TLS())
 			}
 			_ = s.http.ServeConn(conn) // the member that called sees the failure, and logs it
 		}()

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"syscall"
 	"time"
+
+	"github.com/ringfill/ringfill/internal/directio"
 )
 
 // The states of a connection. Only its own goroutine moves it between the first
@@ -65,7 +67,7 @@ func newConn(s *Server, socket *net.TCPConn) *conn {
 	c.since.Store(s.clock(time.Now()))
 	if s.TLS != nil {
 		c.stream = tls.Server(pacedSocket{socket, c}, s.TLS)
-	} else if directIO {
+	} else if directio.Available {
 		c.raw, _ = socket.SyscallConn() // fails only for a nil socket
 	}
 	return c

@@ -5,6 +5,8 @@ import (
 	"net"
 	"os"
 	"time"
+
+	"github.com/ringfill/ringfill/internal/directio"
 )
 
 // pace follows the transfer under way, in either direction. Each blocking call
@@ -49,7 +51,7 @@ func (c *conn) judge(n int) error {
 // Read fills the Exchange's buffer.
 func (c *conn) Read(p []byte) (int, error) {
 	if c.fd >= 0 {
-		return readDirect(c.fd, p)
+		return directio.Read(c.fd, p)
 	}
 	if len(c.lead) > 0 {
 		n := copy(p, c.lead)
@@ -84,7 +86,7 @@ func (c *conn) write(head, body []byte) {
 		return
 	}
 	if c.fd >= 0 && len(body) == 0 {
-		if head = head[writeDirect(c.fd, head):]; len(head) == 0 {
+		if head = head[directio.Write(c.fd, head):]; len(head) == 0 {
 			return
 		}
 	}
