@@ -145,9 +145,18 @@ type words struct {
 	block ref
 }
 
+// sizeOfWords returns how much of its block an array makes resident. A long one
+// has huge pages.
+func sizeOfWords(n int) int {
+	if n*8 <= hugePage {
+		return n * 8
+	}
+	return (n*8 + hugePage - 1) &^ (hugePage - 1)
+}
+
 func (a *arena) allocWords(n int) words {
 	if n*8 > maxSlot {
-		if r := a.alloc(n*8, forWords); r != 0 {
+		if r := a.alloc(sizeOfWords(n), forWords); r != 0 {
 			w := words{unsafe.Slice((*uint64)(a.pointer(r)), n), r}
 			clear(w.at)
 			return w
@@ -158,6 +167,6 @@ func (a *arena) allocWords(n int) words {
 
 func (a *arena) freeWords(w words) {
 	if w.block != 0 {
-		a.free(w.block, len(w.at)*8)
+		a.free(w.block, sizeOfWords(len(w.at)))
 	}
 }

@@ -13,6 +13,7 @@ const (
 	pageSize    = 64 << 10
 	regionPages = 1 << pageBits
 	regionSize  = regionPages * pageSize
+	hugePage    = 2 << 20
 )
 
 // A ref locates an entry or a block: region, page and slot, from the high bits
@@ -65,12 +66,7 @@ func (a *arena) carve(size int, u use) ref {
 			return 0
 		}
 		g.order, g.use = order, u
-		// In a big cache a hit spends much of its time on missing the TLB. Slots
-		// fill a region from its start, so huge pages waste little there, and the
-		// first region does without them to keep a small cache small.
-		g.huge = u == forSlots && slices.ContainsFunc(*a.regions.Load(), func(other *region) bool {
-			return other != nil && other != g && other.use == forSlots
-		})
+		g.huge = a.deservesHugePages(g)
 		allowHugePages(g.mem, g.huge)
 		*open = append(*open, g)
 	}
@@ -87,6 +83,19 @@ func (a *arena) carve(size int, u use) ref {
 	return g.first + ref(page<<slotBits)
 }
 
+// deservesHugePages weighs speed against waste. In a big cache a hit spends much
+// of its time on missing the TLB.
+func (a *arena) deservesHugePages(g *region) bool {
+	if g.use == forWords {
+		return pageSize<<g.order > hugePage // see sizeOfWords
+	}
+	// Slots fill a region from its start, so huge pages waste little there. The
+	// first region does without them, to keep a small cache small.
+	return g.use == forSlots && slices.ContainsFunc(*a.regions.Load(), func(other *region) bool {
+		return other != nil && other != g && other.use == forSlots
+	})
+}
+
 // release gives a block's memory back to the system.
 func (a *arena) release(b block) {
 	g := a.region(b.ref)
@@ -97,7 +106,7 @@ func (a *arena) release(b block) {
 	if g.full() {
 		a.open[g.use][g.order] = append(a.open[g.use][g.order], g)
 	}
-	if g.huge {
+	if g.huge && g.use == forSlots {
 		g.huge = false
 		allowHugePages(g.mem, false) // or the kernel would fill the gap again
 	}

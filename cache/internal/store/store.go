@@ -59,7 +59,7 @@ func New(c Config) *Store {
 	s := &Store{
 		seed:     maphash.MakeSeed(),
 		arena:    newArena(),
-		shards:   make([]shard, powerOfTwo(c.Budget>>24, 16, 256)),
+		shards:   make([]shard, powerOfTwo(c.Budget>>26, 16, 256)),
 		hits:     make([]hitLog, powerOfTwo(2*int64(runtime.GOMAXPROCS(0)), 2, 16)),
 		adaptive: c.Adaptive,
 		onEvict:  c.OnEvict,
