@@ -44,7 +44,7 @@ func (h *Host) Fetch(ctx context.Context, req hostcall.Request) (hostcall.Respon
 // web makes the HTTP requests of one loader.
 type web struct {
 	dialer   *dialer
-	maxBytes int64
+	intake   *intake
 	inFlight *semaphore.Weighted // bounds the bodies in memory, whatever the origins and protocols
 	pooled   *http.Transport
 	// single gives each request a new HTTP/1 connection, which is the only kind
@@ -52,7 +52,7 @@ type web struct {
 	single *http.Transport
 }
 
-func newWeb(d *dialer, maxConns int, maxBytes int64) *web {
+func newWeb(d *dialer, maxConns int, in *intake) *web {
 	// Proxy stays nil: a proxy would resolve names itself, past the address check.
 	transport := func() *http.Transport {
 		return &http.Transport{
@@ -65,7 +65,7 @@ func newWeb(d *dialer, maxConns int, maxBytes int64) *web {
 			MaxResponseHeaderBytes: maxHeader,
 		}
 	}
-	w := &web{dialer: d, maxBytes: maxBytes, inFlight: semaphore.NewWeighted(int64(maxConns)), pooled: transport(), single: transport()}
+	w := &web{dialer: d, intake: in, inFlight: semaphore.NewWeighted(int64(maxConns)), pooled: transport(), single: transport()}
 	w.pooled.ForceAttemptHTTP2 = true
 	// Without pings, every load would go on using one dead HTTP/2 connection.
 	w.pooled.HTTP2 = &http.HTTP2Config{SendPingTimeout: 10 * time.Second, PingTimeout: 5 * time.Second}
@@ -121,8 +121,8 @@ func (w *web) firstHop(ctx context.Context, req hostcall.Request) (hop, error) {
 		return hop{}, deny("no grant opens a tunnel")
 	case len(req.URL) > maxURL:
 		return hop{}, fmt.Errorf("the URL is over the limit of %d bytes", maxURL)
-	case int64(len(req.Body)) > w.maxBytes:
-		return hop{}, tooLarge("the request's body", w.maxBytes)
+	case int64(len(req.Body)) > w.intake.limit:
+		return hop{}, tooLarge("the request's body", w.intake.limit)
 	}
 	u, err := parseURL(req.URL)
 	if err != nil {
@@ -192,11 +192,11 @@ func (w *web) send(ctx context.Context, h hop, write bool) (*http.Response, erro
 }
 
 func (w *web) read(res *http.Response) (hostcall.Response, error) {
-	size := res.ContentLength // -1 once net/http has unzipped it; readCapped counts what comes out
+	size := res.ContentLength // -1 once net/http has unzipped it; the intake counts what comes out
 	if res.Request.Method == http.MethodHead || res.StatusCode == http.StatusNotModified {
 		size = 0
 	}
-	body, err := readCapped(res.Body, size, w.maxBytes, "the response's body")
+	body, err := w.intake.read(res.Request.Context(), res.Body, size, "the response's body")
 	if err != nil {
 		return hostcall.Response{}, err
 	}

@@ -1,11 +1,9 @@
 package grants
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"time"
 )
@@ -30,7 +28,7 @@ func (h *Host) readFile(ctx context.Context, grant, name string) ([]byte, error)
 		return nil, err
 	}
 	defer h.reads.Release(1)
-	data, err := f.read(name, h.maxBytes)
+	data, err := f.read(ctx, name, h.intake)
 	switch {
 	case errors.Is(err, errEscapes):
 		return nil, deny(`"..", a leading slash or a symlink leads out of allow.files.%s; to read there, add allow: {files: {NAME: FOLDER}}`, grant)
@@ -40,7 +38,7 @@ func (h *Host) readFile(ctx context.Context, grant, name string) ([]byte, error)
 	return data, err
 }
 
-func (f folder) read(name string, limit int64) ([]byte, error) {
+func (f folder) read(ctx context.Context, name string, in *intake) ([]byte, error) {
 	if name == "" {
 		return nil, fs.ErrNotExist
 	}
@@ -52,23 +50,7 @@ func (f folder) read(name string, limit int64) ([]byte, error) {
 	if info.IsDir() {
 		return nil, fs.ErrNotExist
 	}
-	return readCapped(file, info.Size(), limit, "the file")
-}
-
-// readCapped reads r to its end, or fails past limit. The expected size may be
-// negative if unknown, and may be wrong.
-func readCapped(r io.Reader, expected, limit int64, what string) ([]byte, error) {
-	if expected > limit {
-		return nil, tooLarge(what, limit)
-	}
-	buf := bytes.NewBuffer(make([]byte, 0, max(expected, 0)+bytes.MinRead))
-	if _, err := buf.ReadFrom(io.LimitReader(r, limit+1)); err != nil {
-		return nil, err
-	}
-	if int64(buf.Len()) > limit {
-		return nil, tooLarge(what, limit)
-	}
-	return buf.Bytes(), nil
+	return in.read(ctx, file, info.Size(), "the file")
 }
 
 // Mounts returns the granted folders by name, as read-only file systems that no

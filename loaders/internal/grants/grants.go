@@ -73,7 +73,7 @@ type Call struct {
 // Host is the [hostcall.Host] of one loader. It is safe for concurrent use.
 type Host struct {
 	settings map[string]string
-	maxBytes int64
+	intake   *intake
 	onCall   func(Call)
 	masker   *redact.Masker
 	denied   atomic.Uint64
@@ -91,7 +91,7 @@ var _ hostcall.Host = (*Host)(nil)
 func New(cfg Config) (*Host, error) {
 	h := &Host{
 		settings: cfg.Settings,
-		maxBytes: cmp.Or(cfg.MaxBytes, defaultMaxBytes),
+		intake:   newIntake(cmp.Or(cfg.MaxBytes, defaultMaxBytes)),
 		onCall:   cfg.OnCall,
 		masker:   redact.New(cfg.secrets()...),
 		folders:  make(map[string]folder, len(cfg.Files)),
@@ -123,7 +123,7 @@ func (h *Host) grant(cfg Config) error {
 		}
 		d.rules = append(d.rules, r)
 	}
-	h.web = newWeb(d, max(cmp.Or(cfg.MaxConns, defaultMaxConns), minConns), h.maxBytes)
+	h.web = newWeb(d, max(cmp.Or(cfg.MaxConns, defaultMaxConns), minConns), h.intake)
 
 	for name, dir := range cfg.Files {
 		if err := CheckFolder(dir); err != nil {

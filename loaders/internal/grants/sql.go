@@ -102,7 +102,7 @@ func (h *Host) Probe(ctx context.Context, log *slog.Logger) error {
 func (h *Host) openDatabases(granted map[string]SQL) error {
 	h.databases, h.distinct = make(map[string]*sqldb.DB), make(map[string]*sqldb.DB)
 	for name, grant := range granted {
-		db, err := sqldb.Open(sqldb.Config{DSN: grant.DSN, Write: grant.Write, MaxBytes: h.maxBytes})
+		db, err := sqldb.Open(sqldb.Config{DSN: grant.DSN, Write: grant.Write, MaxBytes: h.intake.limit})
 		if err != nil {
 			h.closeDatabases()
 			return fmt.Errorf("allow.sql.%s: %w", name, err)

@@ -10,6 +10,7 @@ import (
 	"github.com/ringfill/ringfill/cache"
 	"github.com/ringfill/ringfill/internal/hostcall"
 	"github.com/ringfill/ringfill/loaders/internal/backend"
+	"github.com/ringfill/ringfill/loaders/internal/grants"
 	"github.com/ringfill/ringfill/sdk"
 )
 
@@ -48,7 +49,7 @@ func (p *inProcess) call(ctx context.Context, f func(context.Context) error) (er
 	if p.open.Err() != nil {
 		return errClosed
 	}
-	inner, cancel := context.WithCancel(hostcall.With(ctx, p.env.Host))
+	inner, cancel := context.WithCancel(hostcall.With(grants.ForLoad(ctx), p.env.Host))
 	defer cancel()
 	defer context.AfterFunc(p.open, cancel)()
 	defer func() {
