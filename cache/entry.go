@@ -25,9 +25,12 @@ const (
 	// it to about a hundredth of a core.
 	sweepEvery    = 30 * time.Second
 	sweepPerEntry = 20 * time.Microsecond
+)
 
-	// flagAbsent marks an entry that remembers ErrNotFound.
-	flagAbsent = 1
+// The flags of an entry.
+const (
+	flagAbsent = 1 << iota // it remembers ErrNotFound
+	flagNoStale
 )
 
 func (g *Group) now() instant { return origin.add(time.Since(g.lineage.epoch)) }
@@ -57,7 +60,7 @@ func (e *entry) expires() instant { return instant(e.Expires) }
 
 // usable reports whether e is fresh, or has been stale for less than grace.
 func (e *entry) usable(now instant, grace time.Duration) bool {
-	if e.Flags&flagAbsent != 0 {
+	if e.Flags&(flagAbsent|flagNoStale) != 0 {
 		grace = 0
 	}
 	return now < e.expires().add(grace)
@@ -71,6 +74,7 @@ func (e *entry) result(now instant, from Source) Result {
 		Age:         max(0, now.since(instant(e.Born))),
 		TTL:         e.expires().since(now),
 		Source:      from,
+		NoStale:     e.Flags&flagNoStale != 0,
 	}
 	// A value that has only just arrived is not stale, however short its life.
 	if r.TTL <= 0 && from == FromMemory {
@@ -96,7 +100,11 @@ func (g *Group) newEntry(v Value, now instant, jitter float64) entry {
 	if life != 0 && life != Forever {
 		expires = now.add(max(0, life-time.Duration(float64(life)*jitter*rand.Float64())))
 	}
-	return entry{store.Meta{ETag: etag(v.Data, v.ContentType), Born: int64(now), Expires: int64(expires), ContentType: v.ContentType}, v.Data}
+	e := entry{store.Meta{ETag: etag(v.Data, v.ContentType), Born: int64(now), Expires: int64(expires), ContentType: v.ContentType}, v.Data}
+	if v.NoStale {
+		e.Flags = flagNoStale
+	}
+	return e
 }
 
 func etag(data []byte, contentType string) uint64 {
@@ -128,6 +136,8 @@ func (g *Group) entryFrom(a Answer, asOf instant) (entry, bool) {
 	e := entry{store.Meta{ETag: a.ETag, Born: int64(asOf.add(-a.Age)), Expires: int64(asOf.add(a.TTL)), ContentType: a.ContentType}, a.Data}
 	if absent {
 		e.Flags = flagAbsent
+	} else if a.NoStale {
+		e.Flags = flagNoStale
 	}
 	return e, true
 }

@@ -15,6 +15,8 @@ type Value struct {
 	TTL time.Duration
 	// NoStore hands the value to the callers now waiting, and keeps no copy.
 	NoStore bool
+	// NoStale exempts the value from StaleWhileRevalidate and StaleIfError.
+	NoStale bool
 }
 
 // A Getter loads the value of a key from the origin.

@@ -39,6 +39,8 @@ type Result struct {
 	Stale bool
 	// NoStore means that the Getter asked that no copy be kept.
 	NoStore bool
+	// NoStale means that the Getter asked that it never be served stale.
+	NoStale bool
 }
 
 // A BatchResult is the answer for one key of a batch.

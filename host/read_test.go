@@ -192,6 +192,16 @@ func TestStaleValuesSaySo(t *testing.T) {
 	}
 }
 
+func TestMustRevalidateIsNeverServedStale(t *testing.T) {
+	n, o := startWithOrigin(t, "ttl: 1ms", "stale_while_revalidate: 1h", "stale_if_error: 1h")
+	o.on("k", func(w http.ResponseWriter, _ *http.Request) {
+		w.Header().Set("Cache-Control", "public, Must-Revalidate")
+	})
+	n.get("/v1/cache/g/k").is(200, "", miss)
+	o.on("k", code(500))
+	testkit.Eventually(t, "the value ends", func() bool { return n.get("/v1/cache/g/k").status == 502 })
+}
+
 func TestNoStoreIsPassedOn(t *testing.T) {
 	n, o := startWithOrigin(t)
 	o.on("k", func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Cache-Control", "private") })

@@ -21,7 +21,7 @@ func conformValues(t *testing.T, r *rig) {
 	r.want(t, "sleep:a", "sleep:a")
 
 	got, err := r.Get(within(t, patient), "labelled")
-	want := cache.Value{Data: []byte("x"), ContentType: "text/csv; charset=utf-8", TTL: 1500 * time.Millisecond, NoStore: true}
+	want := cache.Value{Data: []byte("x"), ContentType: "text/csv; charset=utf-8", TTL: 1500 * time.Millisecond, NoStore: true, NoStale: true}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("Get = %+v, %v; want %+v", got, err, want)
 	}

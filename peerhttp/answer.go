@@ -49,6 +49,7 @@ func encodeAnswer(a cache.Answer) *peerpb.Answer {
 		AgeMs:       a.Age.Milliseconds(),
 		Forever:     a.TTL == cache.Forever,
 		NoStore:     a.NoStore,
+		NoStale:     a.NoStale,
 		Collapsed:   a.Collapsed,
 		Version:     a.Version,
 	}
@@ -80,6 +81,7 @@ func decodeAnswer(in *peerpb.Answer, member string) cache.Answer {
 		TTL:         millis(in.GetTtlMs()),
 		Stale:       in.GetTtlMs() < 0 && !in.GetForever(),
 		NoStore:     in.GetNoStore(),
+		NoStale:     in.GetNoStale(),
 		Collapsed:   in.GetCollapsed(),
 	}}
 	if in.GetForever() {

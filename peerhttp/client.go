@@ -47,7 +47,7 @@ func (p nativePeer) Put(ctx context.Context, group, key string, v cache.Value) e
 	}
 	request := &peerpb.Write{
 		Group: group, Key: []byte(key), Traceparent: traceparent(ctx), Stamp: stamp,
-		Value: v.Data, ContentType: []byte(v.ContentType), TtlMs: v.TTL.Milliseconds(), NoStore: v.NoStore,
+		Value: v.Data, ContentType: []byte(v.ContentType), TtlMs: v.TTL.Milliseconds(), NoStore: v.NoStore, NoStale: v.NoStale,
 	}
 	if v.TTL > 0 {
 		request.TtlMs = max(v.TTL, time.Millisecond).Milliseconds()

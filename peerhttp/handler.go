@@ -152,5 +152,6 @@ func (n *Node) applyWrite(c call, request *peerpb.Write) error {
 		ContentType: string(request.ContentType),
 		TTL:         millis(request.TtlMs),
 		NoStore:     request.NoStore,
+		NoStale:     request.NoStale,
 	})
 }

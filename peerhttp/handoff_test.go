@@ -172,3 +172,19 @@ func TestAHandoffCutShortHasSentTheMostRecent(t *testing.T) {
 		t.Errorf("the heir has %d entries: the newest %v, the oldest %v", heir.Stats().Entries, held(keys[199]), held(keys[0]))
 	}
 }
+
+func TestNoStaleTravelsWithAValue(t *testing.T) {
+	r := newRig(t, 2)
+	heir, owner := r.nodes[0], r.nodes[1]
+	loaded, put := owner.key(), owner.key()
+	r.origin.then(func(_ context.Context, _ string, v *cache.Value) error { v.NoStale = true; return nil })
+	owner.want(loaded, "v1")
+	r.wrote()(heir.Put(t.Context(), put, cache.Value{Data: []byte("v2"), NoStale: true}))
+	if got := heir.want(put, "v2"); !got.NoStale {
+		t.Errorf("the owner of a Put answered %+v", got)
+	}
+	owner.Handoff(t.Context())
+	if got := heir.want(loaded, "v1"); !got.NoStale || got.Source != cache.FromMemory {
+		t.Errorf("the heir answered %+v", got)
+	}
+}

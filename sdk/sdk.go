@@ -41,6 +41,8 @@ type Value struct {
 	TTL time.Duration
 	// NoStore gives the value to the callers who are waiting and does not cache it.
 	NoStore bool
+	// NoStale ends the value when it expires, even in a group that serves stale values.
+	NoStale bool
 }
 
 // Loader finds the value of a key when the cache does not have it.

@@ -140,6 +140,7 @@ type Value struct {
 	ContentType string
 	TTL         time.Duration
 	NoStore     bool
+	NoStale     bool
 }
 
 func (m *Value) encode(e *encoder) {
@@ -147,6 +148,7 @@ func (m *Value) encode(e *encoder) {
 	e.uint(2, uint64(m.TTL))
 	e.bool(3, m.NoStore)
 	e.bytes(4, m.Data)
+	e.bool(5, m.NoStale)
 }
 
 func (m *Value) decode(d decoder) {
@@ -160,6 +162,8 @@ func (m *Value) decode(d decoder) {
 			m.NoStore = d.num != 0
 		case 4<<3 | typeBytes:
 			m.Data = d.data
+		case 5<<3 | typeVarint:
+			m.NoStale = d.num != 0
 		}
 	}
 }

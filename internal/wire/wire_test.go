@@ -44,8 +44,8 @@ func samples() []sample {
 		{decimal: "19.90"}, {text: ""}, {blob: "\xff"}, {time {seconds: -5 nanos: 6 offset: -3600}}, {uuid: "u"}, {json: "{}"}]`
 	header := map[string][]string{"B": {"1", ""}, "A": {"\xff"}}
 	const headerText = `header: [{name: "A" value: "\xff"}, {name: "B" value: "1"}, {name: "B"}]`
-	value := Value{Data: []byte("d"), ContentType: "t", TTL: -1, NoStore: true}
-	const valueText = `value {data: "d" content_type: "t" ttl: -1 no_store: true}`
+	value := Value{Data: []byte("d"), ContentType: "t", TTL: -1, NoStore: true, NoStale: true}
+	const valueText = `value {data: "d" content_type: "t" ttl: -1 no_store: true no_stale: true}`
 
 	return []sample{
 		{

@@ -669,6 +669,7 @@ type Value struct {
 	Ttl           int64                  `protobuf:"varint,2,opt,name=ttl,proto3" json:"ttl,omitempty"` // nanoseconds; 0 for the group's
 	NoStore       bool                   `protobuf:"varint,3,opt,name=no_store,json=noStore,proto3" json:"no_store,omitempty"`
 	Data          []byte                 `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
+	NoStale       bool                   `protobuf:"varint,5,opt,name=no_stale,json=noStale,proto3" json:"no_stale,omitempty"` // never serve it once it has expired
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -729,6 +730,13 @@ func (x *Value) GetData() []byte {
 		return x.Data
 	}
 	return nil
+}
+
+func (x *Value) GetNoStale() bool {
+	if x != nil {
+		return x.NoStale
+	}
+	return false
 }
 
 // Result is a success unless it has an error.
@@ -1936,12 +1944,13 @@ const file_loader_proto_rawDesc = "" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12/\n" +
 	"\x05value\x18\x03 \x01(\v2\x19.ringfill.loader.v1.ValueR\x05value\"&\n" +
 	"\bListKeys\x12\x1a\n" +
-	"\bdeadline\x18\x01 \x01(\x03R\bdeadline\"k\n" +
+	"\bdeadline\x18\x01 \x01(\x03R\bdeadline\"\x86\x01\n" +
 	"\x05Value\x12!\n" +
 	"\fcontent_type\x18\x01 \x01(\fR\vcontentType\x12\x10\n" +
 	"\x03ttl\x18\x02 \x01(\x03R\x03ttl\x12\x19\n" +
 	"\bno_store\x18\x03 \x01(\bR\anoStore\x12\x12\n" +
-	"\x04data\x18\x04 \x01(\fR\x04data\"j\n" +
+	"\x04data\x18\x04 \x01(\fR\x04data\x12\x19\n" +
+	"\bno_stale\x18\x05 \x01(\bR\anoStale\"j\n" +
 	"\x06Result\x12/\n" +
 	"\x05error\x18\x01 \x01(\v2\x19.ringfill.loader.v1.ErrorR\x05error\x12/\n" +
 	"\x05value\x18\x02 \x01(\v2\x19.ringfill.loader.v1.ValueR\x05value\"\xe3\x01\n" +

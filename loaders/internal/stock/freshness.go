@@ -11,10 +11,16 @@ import (
 
 // freshness reads how long a shared cache may keep a response, by RFC 9111. A
 // zero ttl means that the origin does not say. A response that would need
-// revalidating is not stored, since a load cannot be conditional.
-func freshness(header http.Header, now time.Time) (ttl time.Duration, noStore bool) {
+// revalidating is not stored, since a load cannot be conditional. The whole
+// seconds that the exchange took count towards its age.
+func freshness(header http.Header, now time.Time, took time.Duration) (ttl time.Duration, noStore bool) {
+	for field := range directives(header["Vary"]) {
+		if field == "*" { // it matches no later request
+			return 0, true
+		}
+	}
 	ages := make(map[string]time.Duration, 2)
-	for name, value := range directives(strings.Join(header["Cache-Control"], ",")) {
+	for name, value := range directives(header["Cache-Control"]) {
 		switch name {
 		case "no-store":
 			return 0, true
@@ -45,10 +51,22 @@ func freshness(header http.Header, now time.Time) (ttl time.Duration, noStore bo
 		}
 	}
 	age, _, _ := strings.Cut(header.Get("Age"), ",")
-	if ttl -= seconds(age); ttl <= 0 {
+	if ttl -= seconds(age) + took.Truncate(time.Second); ttl <= 0 {
 		return 0, true
 	}
 	return ttl, false
+}
+
+// mustRevalidate reports whether the origin forbids serving a response stale.
+// RFC 9111 reads that into s-maxage too, but origins send s-maxage only to set a
+// life, and the group's settings are then left to decide.
+func mustRevalidate(header http.Header) bool {
+	for name := range directives(header["Cache-Control"]) {
+		if name == "must-revalidate" || name == "proxy-revalidate" {
+			return true
+		}
+	}
+	return false
 }
 
 // maxSeconds is what RFC 9111 has a cache take for any larger number.
@@ -63,9 +81,10 @@ func seconds(s string) time.Duration {
 	return time.Duration(min(n, maxSeconds)) * time.Second
 }
 
-// directives yields the lower-case names and unquoted values of a Cache-Control
-// header.
-func directives(header string) iter.Seq2[string, string] {
+// directives yields the lower-case names and unquoted values in the lines of a
+// list such as Cache-Control.
+func directives(lines []string) iter.Seq2[string, string] {
+	header := strings.Join(lines, ",")
 	return func(yield func(name, value string) bool) {
 		start, quoted := 0, false
 		for i := 0; i <= len(header); i++ {

@@ -94,6 +94,8 @@ func (l httpLoader) Load(ctx context.Context, key string) (sdk.Value, error) {
 	if len(v.ContentType) > cache.MaxContentType {
 		v.ContentType = typeBytes
 	}
-	v.TTL, v.NoStore = freshness(http.Header(res.Header), asked)
+	header := http.Header(res.Header)
+	v.TTL, v.NoStore = freshness(header, time.Now(), time.Since(asked))
+	v.NoStale = mustRevalidate(header)
 	return v, nil
 }

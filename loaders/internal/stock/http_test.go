@@ -107,13 +107,15 @@ func TestFreshness(t *testing.T) {
 		"Cache-Control: public":                  0,
 		"Cache-Control: Max-Age=60":              60,
 		`Cache-Control: max-age="60", max-age=5`: 60,
-		"Cache-Control: max-age=60, s-maxage=600":                                    600,
-		"Cache-Control: max-age=60|Age: 45":                                          15,
-		"Cache-Control: max-age=60|Age: 60":                                          noStore,
-		"Cache-Control: max-age=0":                                                   noStore,
-		"Cache-Control: max-age=-1":                                                  noStore,
-		"Cache-Control: no-cache":                                                    noStore,
-		"Cache-Control: private, s-maxage=60":                                        noStore,
+		"Cache-Control: max-age=60, s-maxage=600":   600,
+		"Cache-Control: max-age=60|Age: 45":         15,
+		"Cache-Control: max-age=60|Age: 60":         noStore,
+		"Cache-Control: max-age=0":                  noStore,
+		"Cache-Control: max-age=-1":                 noStore,
+		"Cache-Control: no-cache":                   noStore,
+		"Cache-Control: private, s-maxage=60":       noStore,
+		"Cache-Control: max-age=60|Vary: Accept":    60,
+		"Cache-Control: max-age=60|Vary: Accept, *": noStore,
 		"Expires: 0":                                                                 noStore,
 		"Expires: Wed, 01 Jan 2031 00:01:00 GMT":                                     60,
 		"Cache-Control: max-age=5|Expires: 0":                                        5,
@@ -127,9 +129,12 @@ func TestFreshness(t *testing.T) {
 			name, value, _ := strings.Cut(line, ": ")
 			header.Add(name, value)
 		}
-		if ttl, no := freshness(header, now); no != (want == noStore) || ttl != time.Duration(max(want, 0))*time.Second {
+		if ttl, no := freshness(header, now, 900*time.Millisecond); no != (want == noStore) || ttl != time.Duration(max(want, 0))*time.Second {
 			t.Errorf("%s: ttl %v, no-store %v", lines, ttl, no)
 		}
+	}
+	if ttl, _ := freshness(http.Header{"Cache-Control": {"max-age=60"}}, now, 2500*time.Millisecond); ttl != 58*time.Second {
+		t.Errorf("after a slow exchange the ttl is %v", ttl)
 	}
 }
 
@@ -137,7 +142,7 @@ func FuzzFreshness(f *testing.F) {
 	f.Add(`a="b\",", max-age=5`, "1", "Wed, 01 Jan 9999 00:01:00 GMT")
 	f.Fuzz(func(t *testing.T, control, age, expires string) {
 		header := http.Header{"Cache-Control": {control}, "Age": {age}, "Expires": {expires}}
-		if ttl, noStore := freshness(header, time.Unix(0, 0)); noStore == (ttl > 0) || ttl < 0 || ttl > maxSeconds*time.Second {
+		if ttl, noStore := freshness(header, time.Unix(0, 0), 0); noStore == (ttl > 0) || ttl < 0 || ttl > maxSeconds*time.Second {
 			t.Fatalf("ttl %v, no-store %v", ttl, noStore)
 		}
 	})

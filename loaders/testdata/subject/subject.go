@@ -38,7 +38,7 @@ func (Loader) Load(ctx context.Context, key string) (sdk.Value, error) {
 	case "empty":
 		return sdk.Value{}, nil
 	case "labelled":
-		return sdk.Value{Data: []byte("x"), ContentType: "text/csv; charset=utf-8", TTL: 1500 * time.Millisecond, NoStore: true}, nil
+		return sdk.Value{Data: []byte("x"), ContentType: "text/csv; charset=utf-8", TTL: 1500 * time.Millisecond, NoStore: true, NoStale: true}, nil
 	case "missing":
 		return sdk.Value{}, fmt.Errorf("looking: %w", sdk.ErrNotFound)
 	case "fail":

@@ -376,7 +376,9 @@ type Answer struct {
 	// Names the loader. The asker keeps a copy only if its own is the same.
 	Version string `protobuf:"bytes,10,opt,name=version,proto3" json:"version,omitempty"`
 	// Why it failed, for logs.
-	Detail        string `protobuf:"bytes,11,opt,name=detail,proto3" json:"detail,omitempty"`
+	Detail string `protobuf:"bytes,11,opt,name=detail,proto3" json:"detail,omitempty"`
+	// It must not be served once it has expired.
+	NoStale       bool `protobuf:"varint,12,opt,name=no_stale,json=noStale,proto3" json:"no_stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -488,6 +490,13 @@ func (x *Answer) GetDetail() string {
 	return ""
 }
 
+func (x *Answer) GetNoStale() bool {
+	if x != nil {
+		return x.NoStale
+	}
+	return false
+}
+
 // A Stamp dates a request on the receiver's clock, as reckoned from its last
 // Hello. A request that has been on its way for more than two seconds, or was
 // meant for another incarnation, is not applied.
@@ -555,6 +564,7 @@ type Write struct {
 	// Zero means the group's.
 	TtlMs         int64 `protobuf:"varint,7,opt,name=ttl_ms,json=ttlMs,proto3" json:"ttl_ms,omitempty"`
 	NoStore       bool  `protobuf:"varint,8,opt,name=no_store,json=noStore,proto3" json:"no_store,omitempty"`
+	NoStale       bool  `protobuf:"varint,9,opt,name=no_stale,json=noStale,proto3" json:"no_stale,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -641,6 +651,13 @@ func (x *Write) GetTtlMs() int64 {
 func (x *Write) GetNoStore() bool {
 	if x != nil {
 		return x.NoStore
+	}
+	return false
+}
+
+func (x *Write) GetNoStale() bool {
+	if x != nil {
+		return x.NoStale
 	}
 	return false
 }
@@ -996,7 +1013,7 @@ const file_peer_proto_rawDesc = "" +
 	"\x04keys\x18\x02 \x03(\fR\x04keys\x12 \n" +
 	"\vtraceparent\x18\x03 \x01(\tR\vtraceparent\"=\n" +
 	"\aAnswers\x122\n" +
-	"\aanswers\x18\x01 \x03(\v2\x18.ringfill.peer.v1.AnswerR\aanswers\"\xbd\x02\n" +
+	"\aanswers\x18\x01 \x03(\v2\x18.ringfill.peer.v1.AnswerR\aanswers\"\xd8\x02\n" +
 	"\x06Answer\x123\n" +
 	"\aoutcome\x18\x01 \x01(\x0e2\x19.ringfill.peer.v1.OutcomeR\aoutcome\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value\x12!\n" +
@@ -1009,10 +1026,11 @@ const file_peer_proto_rawDesc = "" +
 	"\tcollapsed\x18\t \x01(\bR\tcollapsed\x12\x18\n" +
 	"\aversion\x18\n" +
 	" \x01(\tR\aversion\x12\x16\n" +
-	"\x06detail\x18\v \x01(\tR\x06detail\"F\n" +
+	"\x06detail\x18\v \x01(\tR\x06detail\x12\x19\n" +
+	"\bno_stale\x18\f \x01(\bR\anoStale\"F\n" +
 	"\x05Stamp\x12 \n" +
 	"\vincarnation\x18\x01 \x01(\x06R\vincarnation\x12\x1b\n" +
-	"\tuptime_ms\x18\x02 \x01(\x03R\buptimeMs\"\xeb\x01\n" +
+	"\tuptime_ms\x18\x02 \x01(\x03R\buptimeMs\"\x86\x02\n" +
 	"\x05Write\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12 \n" +
@@ -1021,7 +1039,8 @@ const file_peer_proto_rawDesc = "" +
 	"\x05value\x18\x05 \x01(\fR\x05value\x12!\n" +
 	"\fcontent_type\x18\x06 \x01(\fR\vcontentType\x12\x15\n" +
 	"\x06ttl_ms\x18\a \x01(\x03R\x05ttlMs\x12\x19\n" +
-	"\bno_store\x18\b \x01(\bR\anoStore\"L\n" +
+	"\bno_store\x18\b \x01(\bR\anoStore\x12\x19\n" +
+	"\bno_stale\x18\t \x01(\bR\anoStale\"L\n" +
 	"\fInvalidation\x12\x14\n" +
 	"\x05group\x18\x01 \x01(\tR\x05group\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x14\n" +
