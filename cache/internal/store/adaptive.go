@@ -19,7 +19,7 @@ const (
 
 	// The window grows by at most this share at a review. Growing it evicts from
 	// the main space, which is not undone if the change proves a mistake.
-	windowGrowth = 0.03
+	windowGrowth = 0.1
 )
 
 // adaptive is W-TinyLFU that tunes itself. It runs a shadow for each of seven
