@@ -47,6 +47,10 @@ type Config struct {
 	Env map[string]string
 	// Allow lists what host calls may reach. All else is denied.
 	Allow Allow
+
+	// Home, if set, is the folder that this node's files are installed in, which
+	// may have another name on other nodes. Only [Prepared.Version] heeds it.
+	Home string
 }
 
 // HTTP configures the stock http loader.

@@ -74,9 +74,8 @@ func (p *Prepared) prepare(ctx context.Context) (err error) {
 	return checkDigest(p.path, digest, p.cfg.SHA256)
 }
 
-// Version is a digest of the loader's code, settings and grants. Two nodes with
-// equal loaders have equal versions wherever their files lie: a folder or an
-// SQLite file counts by its last name alone. A database's password does not
+// Version is a digest of the loader's code, settings and grants. A folder or an
+// SQLite file counts by its path, less Config.Home. A database's password does not
 // count. To learn whether a config has changed, compare the Config as well.
 func (p *Prepared) Version() string { return p.version }
 

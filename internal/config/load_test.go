@@ -75,6 +75,7 @@ func TestEveryField(t *testing.T) {
 	with := func(l loaders.Config) Group {
 		g := defaultGroup()
 		g.Loader = l
+		g.Loader.Home = dir
 		return g
 	}
 	wantEqual(t, "config", got, &Config{
@@ -93,7 +94,7 @@ func TestEveryField(t *testing.T) {
 				Timeout: 1500 * time.Millisecond, MaxValue: 1 << 20, MaxLoads: 64, Write: "through",
 				KnownKeys: &KnownKeys{time.Minute}, Example: "zoë",
 				Loader: loaders.Config{
-					Wasm: in("users.wasm"), SHA256: strings.Repeat("0123456789abcdef", 4), Memory: 32 << 20,
+					Home: dir, Wasm: in("users.wasm"), SHA256: strings.Repeat("0123456789abcdef", 4), Memory: 32 << 20,
 					Settings: map[string]string{"api": "https://api.example.com/v1/users/"},
 					Allow: loaders.Allow{
 						HTTP:  []string{"https://api.example.com/v1/"},
@@ -124,7 +125,7 @@ func TestDefaults(t *testing.T) {
 		Groups: map[string]Group{"g": {
 			Memory: 64 << 20, Eviction: "lru", TTL: 5 * time.Minute, TTLJitter: 0.1, NegativeTTL: 5 * time.Second,
 			HotTTL: 30 * time.Second, Timeout: 5 * time.Second, MaxValue: 16 << 20, MaxLoads: 1024, Write: "cache",
-			Loader: loaders.Config{File: filepath.Dir(cfg.Path)},
+			Loader: loaders.Config{File: filepath.Dir(cfg.Path), Home: filepath.Dir(cfg.Path)},
 		}},
 	})
 }

@@ -29,7 +29,10 @@ func loaderShape(l *loaders.Config, dir string) shape {
 		field{"settings", dictionary(&l.Settings, anyName, "", text), "what sdk.Setting returns; a command's environment"},
 		field{"env", dictionary(&l.Env, anyName, "", text), "a plugin's whole environment"},
 		field{"allow", allowShape(&l.Allow, dir), "what the loader's host calls may reach; all else is denied"},
-	).then(checkLoader).then(func(n *node) error { return blame(n, l.Validate()) })
+	).then(checkLoader).then(func(n *node) error {
+		l.Home = dir
+		return blame(n, l.Validate())
+	})
 }
 
 func httpShape(h *loaders.HTTP) shape {
