@@ -179,7 +179,9 @@ func TestBatchLimits(t *testing.T) {
 		t.Errorf("1,000 keys gave %d results", len(got.Results))
 	}
 	n.batch(keys...).fails(413, "too-many-keys", "1000")
-	n.batch(strings.Repeat("k", 8<<20)).fails(413, "too-large", "")
+	largest := `{"keys": []}` + strings.Repeat(" ", 8<<20-len(`{"keys": []}`))
+	n.do("POST", "/v1/batch/g", largest).is(200, `{"results":[]}`+"\n")
+	n.do("POST", "/v1/batch/g", largest+" ").fails(413, "too-large", "")
 
 	n.do("PUT", "/v1/cache/g/k", strings.Repeat("v", 1<<20)).is(204, "")
 	if body := n.batch(keys[:40]...).body; strings.Count(body, `"status":200`) != 32 || strings.Count(body, `"status":413`) != 8 {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -292,4 +293,13 @@ func TestAMemberIsKnownByItsOwnName(t *testing.T) {
 	r.want(key, "v1")
 	r.wantLoads(key, 1)
 	r.wrote()(r.nodes[1].Delete(t.Context(), key))
+}
+
+func TestTooLongAListOfMembersChangesNothing(t *testing.T) {
+	r := newRig(t, 2)
+	n, other := r.nodes[0], r.nodes[1]
+	must(t, n.SetMembers(slices.Repeat([]string{other.url}, 1024)...))
+	if err := n.SetMembers(slices.Repeat([]string{n.url}, 1025)...); err == nil || n.view(other).State != peerhttp.Up {
+		t.Errorf("1,025 members gave %v, and left %+v", err, n.Members())
+	}
 }

@@ -161,3 +161,17 @@ func TestSilentAddressDoesNotHoldUpTheNext(t *testing.T) {
 		}
 	})
 }
+
+func TestSilentHostFailsAtTheDialTimeout(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &stubNet{answers: [][]string{{"203.0.113.6"}}}
+		d := &dialer{lookup: s.lookup, connect: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			<-ctx.Done()
+			return nil, ctx.Err()
+		}}
+		start := time.Now()
+		if _, err := d.dial(t.Context(), "tcp", "a.test:80"); !errors.Is(err, context.DeadlineExceeded) || time.Since(start) != dialTimeout {
+			t.Errorf("the dial gave %v after %v", err, time.Since(start))
+		}
+	})
+}

@@ -188,7 +188,33 @@ func TestRefusals(t *testing.T) {
 			t.Errorf("error = %v, want one with %q", err, c.want)
 		}
 	}
-	mustRewrite(t, oneFunction(append(appendU32([]byte{1}, maxLocals), typeI32, opEnd)...))
+}
+
+func TestCountsAtTheirLimits(t *testing.T) {
+	many := func(id byte, n int, element ...byte) []byte {
+		return appendBytes([]byte{id}, append(appendU32(nil, uint32(n)), bytes.Repeat(element, n)...))
+	}
+	functions := func(n, locals int) []byte {
+		body := appendBytes(nil, append(appendU32([]byte{1}, uint32(locals)), typeI32, opEnd))
+		return module(many(sectionType, 1, funcType, 0, 0), many(sectionFunction, n, 0), many(sectionCode, n, body...))
+	}
+	for name, c := range map[string]struct {
+		limit int
+		with  func(n int) []byte
+		want  string
+	}{
+		"types":                     {maxItems, func(n int) []byte { return module(many(sectionType, n, funcType, 0, 0)) }, "the limit is"},
+		"functions":                 {maxItems, func(n int) []byte { return functions(n, 1) }, "the limit is"},
+		"one function's locals":     {maxLocals, func(n int) []byte { return functions(1, n) }, "too many locals"},
+		"all the functions' locals": {maxAllLocals / maxLocals, func(n int) []byte { return functions(n, maxLocals) }, "too many locals"},
+	} {
+		if _, err := Rewrite(c.with(c.limit)); err != nil {
+			t.Errorf("%s at the limit: %v", name, err)
+		}
+		if _, err := Rewrite(c.with(c.limit + 1)); err == nil || !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%s past the limit: %v", name, err)
+		}
+	}
 }
 
 // compare runs a module with and without the rewrite. The rewritten one goes
