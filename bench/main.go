@@ -34,11 +34,11 @@ func allRows() []row {
 	return []row{
 		{"hit", smallHits},
 		{"large", largeHits},
+		{"scale", tenfold}, // before groupcache, which cannot be emptied, gives the collector work
 		{"inprocess", inProcessHits},
 		{"peer", peerHits},
 		{"memory", smallEntries},
 		{"shift", shiftingSizes},
-		{"scale", tenfold},
 		{"miss", trivialMisses},
 		{"slow", slowOrigin},
 		{"burst", coldBurst},

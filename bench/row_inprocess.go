@@ -100,8 +100,10 @@ func peeker(g *cache.Group) func() reader {
 			_ [128]byte
 		}
 		return func(key []byte, _ string) int {
-			result, _ := g.Peek(key, &own.Buffer)
-			return len(result.Data)
+			if result, hit := g.Peek(key, &own.Buffer); hit {
+				return len(result.Data)
+			}
+			return 0
 		}
 	}
 }

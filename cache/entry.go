@@ -66,21 +66,20 @@ func (e *entry) usable(now instant, grace time.Duration) bool {
 	return now < e.expires().add(grace)
 }
 
-func (e *entry) result(now instant, from Source) Result {
-	r := Result{
-		Data:        e.data,
-		ContentType: e.ContentType,
-		ETag:        e.ETag,
-		Age:         max(0, now.since(instant(e.Born))),
-		TTL:         e.expires().since(now),
-		Source:      from,
-		NoStale:     e.Flags&flagNoStale != 0,
-	}
-	// A value that has only just arrived is not stale, however short its life.
-	if r.TTL <= 0 && from == FromMemory {
-		r.Stale, r.TTL = true, min(r.TTL, -time.Millisecond)
-	}
+func (e *entry) result(now instant, from Source) (r Result) {
+	r.set(&e.Meta, e.data, now, from)
 	return r
+}
+
+// set works in place, because a hit is short enough for a copy of r to show.
+func (r *Result) set(m *store.Meta, data []byte, now instant, from Source) {
+	r.Data, r.ContentType, r.ETag, r.Source = data, m.ContentType, m.ETag, from
+	r.Age, r.TTL = max(0, now.since(instant(m.Born))), instant(m.Expires).since(now)
+	r.Collapsed, r.NoStore, r.NoStale = false, false, m.Flags&flagNoStale != 0
+	// A value that has only just arrived is not stale, however short its life.
+	if r.Stale = r.TTL <= 0 && from == FromMemory; r.Stale {
+		r.TTL = min(r.TTL, -time.Millisecond)
+	}
 }
 
 func (e *entry) answer(now instant, from Source) (Result, error) {
@@ -151,12 +150,10 @@ func find(s *store.Store, key string, now instant, grace time.Duration) (entry, 
 	defer buffers.Put(buf)
 	defer buf.Release()
 	meta, data, ok := s.Get(unsafe.Slice(unsafe.StringData(key), len(key)), buf)
-	e := entry{Meta: meta}
-	if !ok || !e.usable(now, grace) {
+	if !ok || !(&entry{Meta: *meta}).usable(now, grace) {
 		return entry{}, false
 	}
-	e.data = bytes.Clone(data)
-	return e, true
+	return entry{*meta, bytes.Clone(data)}, true
 }
 
 // sweep frees the entries that can no longer be served, so that they neither

@@ -13,43 +13,43 @@ import (
 // find that the owner is frozen, and then to load the key elsewhere.
 const failoverTime = 2500 * time.Millisecond
 
-// A Buffer holds the bytes of the Result that Peek returns. The zero value is
+// A Buffer holds the Result that Peek returns, and its bytes. The zero value is
 // ready, and one Buffer serves any number of calls, one at a time.
 type Buffer struct {
-	store store.Buffer
-	lane  uint32 // picks the hit counter, so that goroutines do not share one
+	store  store.Buffer
+	result Result
+	lane   uint32 // picks the hit counter, so that goroutines do not share one
 }
 
 // Release ends the life of the last Result. A large value is not copied but
 // pinned in the cache's memory until then.
-func (b *Buffer) Release() { b.store.Release() }
+func (b *Buffer) Release() {
+	b.result.Data = nil
+	b.store.Release()
+}
 
 // Peek returns key's value if this node holds it fresh; otherwise call Get. It
 // takes no group-wide lock and, with a reused Buffer, allocates nothing. The
-// Result is valid until buf is released or used again.
-func (g *Group) Peek(key []byte, buf *Buffer) (Result, bool) {
+// Result is part of buf, and valid until that is released or used again.
+func (g *Group) Peek(key []byte, buf *Buffer) (*Result, bool) {
 	now := g.now()
 	g.checkAwake(now)
-	var e entry
-	var ok bool
 	from := FromMemory
-	if e.Meta, e.data, ok = g.owned.Get(key, &buf.store); !ok || now >= e.expires() {
-		if g.hot == nil {
-			buf.Release()
-			return Result{}, false
-		}
+	meta, data, ok := g.owned.Get(key, &buf.store)
+	if (!ok || now >= instant(meta.Expires)) && g.hot != nil {
 		from = FromHotCopy
-		e.Meta, e.data, ok = g.hot.store.Get(key, &buf.store)
+		meta, data, ok = g.hot.store.Get(key, &buf.store)
 	}
-	if !ok || now >= e.expires() || e.Flags&flagAbsent != 0 {
+	if !ok || now >= instant(meta.Expires) || meta.Flags&flagAbsent != 0 {
 		buf.Release()
-		return Result{}, false
+		return nil, false
 	}
 	if buf.lane == 0 {
 		buf.lane = rand.Uint32()
 	}
 	g.count.hit(buf.lane, from)
-	return e.result(now, from), true
+	buf.result.set(meta, data, now, from)
+	return &buf.result, true
 }
 
 // Get returns key's value: from this node's memory, else from the member that

@@ -52,6 +52,13 @@ func (a *arena) pointer(r ref) unsafe.Pointer {
 	return unsafe.Pointer(&g.mem[r.page()*pageSize+r.slot()*int(g.stride[r.page()])])
 }
 
+// slot returns the memory of r if it is a slot, and else nothing.
+func (a *arena) slot(r ref) []byte {
+	g := a.region(r)
+	stride := int(g.stride[r.page()])
+	return g.mem[r.page()*pageSize+r.slot()*stride:][:stride]
+}
+
 func (a *arena) entry(r ref) *entry { return (*entry)(a.pointer(r)) }
 
 // alloc returns a block of at least size bytes, or 0 if memory has run out.

@@ -88,14 +88,17 @@ func (e *entry) value() []byte {
 	return e.record()[keyAt+int(e.keyLen)+int(e.typeLen):]
 }
 
-func (e *entry) meta(contentType string) Meta {
-	return Meta{
-		ETag:        e.etag,
-		Born:        int64(e.bornHi)<<32 | int64(e.bornLo),
-		Expires:     int64(e.expiresHi)<<32 | int64(e.expiresLo),
-		ContentType: contentType,
-		Flags:       e.flags,
-	}
+func (e *entry) meta(contentType string) (m Meta) {
+	e.readMeta(&m, contentType)
+	return m
+}
+
+// readMeta sets the fields one by one: copying a struct that has only just been
+// built stalls the processor, which shows in the cost of a hit.
+func (e *entry) readMeta(m *Meta, contentType string) {
+	m.ETag, m.ContentType, m.Flags = e.etag, contentType, e.flags
+	m.Born = int64(e.bornHi)<<32 | int64(e.bornLo)
+	m.Expires = int64(e.expiresHi)<<32 | int64(e.expiresLo)
 }
 
 // A draft is an entry on its way into the store.

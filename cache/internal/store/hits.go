@@ -9,9 +9,17 @@ import (
 // is one for each lane.
 type hitLog struct {
 	mu      sync.Mutex
-	pending atomic.Bool // lets a writer pass an empty log without locking it
+	pending atomic.Bool   // lets a writer pass an empty log without locking it
+	round   atomic.Uint64 // counts the times that it was emptied
 	n       int
-	cells   [125]uint64 // brings the size to a whole number of cache lines
+	cells   [124]uint64 // brings the size to a whole number of cache lines
+}
+
+// A note is the last hit that a Buffer logged.
+type note struct {
+	cell  uint64
+	log   *hitLog
+	round uint64
 }
 
 // noteHit logs a hit, and applies the log if that fills it. It never waits:
@@ -20,6 +28,9 @@ type hitLog struct {
 func (s *Store) noteHit(buf *Buffer, cell uint64) {
 	mask := uint32(len(s.hits) - 1)
 	log := &s.hits[buf.lane&mask]
+	if last := &buf.noted; last.cell == cell && last.log == log && last.round == log.round.Load() {
+		return // it is still in the log
+	}
 	if !log.mu.TryLock() {
 		buf.lane++
 		if log = &s.hits[buf.lane&mask]; !log.mu.TryLock() {
@@ -33,14 +44,20 @@ func (s *Store) noteHit(buf *Buffer, cell uint64) {
 		log.cells[log.n] = cell
 		log.n++
 	}
+	buf.noted = note{cell, log, log.round.Load()}
 	if log.n == len(log.cells) {
 		if s.mu.TryLock() {
 			s.applyHits(log)
 			s.mu.Unlock()
 		}
-		log.n = 0
+		log.empty()
 	}
 	log.mu.Unlock()
+}
+
+func (l *hitLog) empty() {
+	l.n = 0
+	l.round.Add(1)
 }
 
 // catchUp applies every log, so that a write sees the hits that came before it.
@@ -49,7 +66,7 @@ func (s *Store) catchUp() {
 		if log := &s.hits[i]; log.pending.Load() {
 			log.mu.Lock()
 			s.applyHits(log)
-			log.n = 0
+			log.empty()
 			log.pending.Store(false)
 			log.mu.Unlock()
 		}

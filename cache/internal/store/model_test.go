@@ -91,7 +91,7 @@ func (m *model) get(t *rapid.T, buf *Buffer) (got, want []byte) {
 	key := drawKey(t)
 	meta, got, found := m.store.Get([]byte(key), buf)
 	e, there := m.take(key)
-	if found != there || meta != e.meta || !bytes.Equal(got, e.value) {
+	if found != there || found && *meta != e.meta || !bytes.Equal(got, e.value) {
 		t.Fatalf("Get(%q) = %v, %d bytes, %v; want %v, %d bytes, %v", key, meta, len(got), found, e.meta, len(e.value), there)
 	}
 	if there {

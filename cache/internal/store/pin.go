@@ -11,10 +11,13 @@ const (
 // hits free of allocation. It serves any Store, but one goroutine at a time,
 // and must not be copied once used.
 type Buffer struct {
+	meta    Meta
 	scratch []byte
 	rare    string // the last content type that was not interned
 	arena   *arena // non-nil while a value is pinned
 	pinned  ref
+	noted   note
+	warmed  byte   // unread; it keeps the compiler from dropping shard.warm
 	lane    uint32 // moves on when another reader is met there
 }
 

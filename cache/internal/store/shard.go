@@ -9,6 +9,9 @@ const (
 	// has eight bytes a cell and is kept at least half full.
 	indexCost = 16
 	minCells  = 8
+
+	// Past warmBytes the processor fetches ahead by itself.
+	warmBytes = 1536
 )
 
 // A cell of a table holds a key's hash above the ref of its entry, or is zero.
@@ -110,6 +113,25 @@ func find[K string | []byte](a *arena, h *shard, hash uint32, key K) (ref, *entr
 		}
 	}
 	return 0, nil
+}
+
+// warm starts to fetch, all at once, the record that hash most likely stands for.
+// Otherwise its value would be asked of memory only once its header had come.
+func (h *shard) warm(a *arena, hash uint32) (sum byte) {
+	t := h.table()
+	if len(t) == 0 {
+		return 0
+	}
+	for i := t.home(hash); t[i] != 0; i = t.next(i) {
+		if hashIn(t[i]) == hash {
+			slot := a.slot(ref(t[i]))
+			for at := 0; at < min(len(slot), warmBytes); at += cacheLine {
+				sum += slot[at]
+			}
+			break
+		}
+	}
+	return sum
 }
 
 // current returns the entry that a cell read earlier stands for now, or 0. If

@@ -88,23 +88,27 @@ func (s *Store) shard(hash uint32) *shard { return &s.shards[int(hash)&(len(s.sh
 func (s *Store) hash(key string) uint32 { return uint32(maphash.String(s.seed, key)) }
 
 // Get returns the entry of key and counts as a use of it. The value must not be
-// changed. It stays valid, whatever happens to the entry or the Store, until buf
+// changed. It and the Meta stay valid, whatever happens to the entry or the Store, until buf
 // is released or used again.
-func (s *Store) Get(key []byte, buf *Buffer) (Meta, []byte, bool) {
+func (s *Store) Get(key []byte, buf *Buffer) (*Meta, []byte, bool) {
 	buf.Release()
 	hash := uint32(maphash.Bytes(s.seed, key))
 	h := s.shard(hash)
 	l := h.enter(buf)
+	if hashIn(buf.noted.cell) != hash {
+		buf.warmed = h.warm(s.arena, hash)
+	}
 	r, e := find(s.arena, h, hash, key)
 	if e == nil {
 		l.Unlock()
 		runtime.KeepAlive(s) // its cleanup unmaps the table
-		return Meta{}, nil, false
+		return nil, nil, false
 	}
-	m, value := e.meta(s.types.of(e, &buf.rare)), buf.hold(s.arena, r, e)
+	e.readMeta(&buf.meta, s.types.of(e, &buf.rare))
+	value := buf.hold(s.arena, r, e)
 	l.Unlock()
 	s.noteHit(buf, cellOf(hash, r))
-	return m, value, true
+	return &buf.meta, value, true
 }
 
 // Stats returns the current counts.

@@ -18,7 +18,7 @@ const valueFields = "Accept-Ranges: bytes\r\nX-Content-Type-Options: nosniff\r\n
 
 func (r *request) read() {
 	if result, ok := r.group.cache.Peek(r.key, &r.value); ok {
-		r.sendResult(&result)
+		r.sendResult(result)
 		return
 	}
 	r.load()
