@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-var hostName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$`)
+var hostName = regexp.MustCompile(`^[A-Za-z0-9_][A-Za-z0-9_.-]*$`)
 
 // An address is a host and a port, either of which may be empty. Names are in
 // lower case and IP addresses in their shortest form, so equal ones compare equal.
@@ -32,7 +32,7 @@ func parseAddress(s string) (address, error) {
 		a.host = ip.Unmap().String()
 		return a, nil
 	}
-	if a.host != "" && (!hostName.MatchString(a.host) || strings.Trim(a.host, "0123456789.") == "") {
+	if a.host != "" && (len(a.host) > 253 || !hostName.MatchString(a.host) || strings.Trim(a.host, "0123456789.") == "") {
 		return address{}, errors.New("is not an address; write it like 127.0.0.1:8080, [::1]:8080 or name:8080")
 	}
 	a.host = strings.ToLower(a.host)

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/ringfill/ringfill/internal/hostcall"
 )
@@ -56,7 +57,7 @@ var tableOrIndex = regexp.MustCompile(`(?i)^(table|index|unique)$`)
 // postgresNames matches the functions and views of PostgreSQL and its contrib
 // modules that no statement may name. A name is refused wherever it stands,
 // since x.f calls f(x) too.
-var postgresNames = regexp.MustCompile(`(?i)^(` + strings.Join([]string{
+var postgresNames = lazyPattern(`(?i)^(` + strings.Join([]string{
 	// They open files.
 	`pg_(read|ls|file|logdir|hba|ident)_.*`, `pg_stat_file`, `pg_current_logfile`, `pg_show_all_file_settings`,
 	`pg_get_wal_(record|stats|block).*`, `lo_(import|export)`, `autoprewarm_.*`,
@@ -75,7 +76,7 @@ func permitPostgres(all []token) error {
 		if t.kind != tokenWord && t.kind != tokenName {
 			continue
 		}
-		if name := strings.Trim(t.text, `"`); postgresNames.MatchString(name) {
+		if name := strings.Trim(t.text, `"`); postgresNames().MatchString(name) {
 			return deniedName(name)
 		}
 		if t.kind == tokenName && i >= 2 && all[i-2].start == t.start-2 && strings.EqualFold(all[i-2].text+all[i-1].text, "U&") {
@@ -93,8 +94,14 @@ var (
 	mysqlRunComment = regexp.MustCompile(`/\*[Mm]?!`)
 )
 
-func wordPattern(words ...string) *regexp.Regexp {
-	return regexp.MustCompile(`(?i)(?:^|[^a-z_])(` + strings.Join(words, "|") + `)(?:$|\W)`)
+// lazyPattern spares every start of the program the milliseconds that these
+// patterns take to compile.
+func lazyPattern(pattern string) func() *regexp.Regexp {
+	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })
+}
+
+func wordPattern(words ...string) func() *regexp.Regexp {
+	return lazyPattern(`(?i)(?:^|[^a-z_])(` + strings.Join(words, "|") + `)(?:$|\W)`)
 }
 
 // anyAccents returns a pattern for a routine's name, which MySQL may look up by
@@ -115,9 +122,9 @@ func permitMySQL(sql string, defines bool) error {
 	if mysqlRunComment.MatchString(sql) {
 		return denied("a /*! comment is run by the server and cannot be checked; write the statement plainly")
 	}
-	match := mysqlWords.FindStringSubmatch(sql)
+	match := mysqlWords().FindStringSubmatch(sql)
 	if match == nil && defines {
-		match = mysqlTableWords.FindStringSubmatch(sql)
+		match = mysqlTableWords().FindStringSubmatch(sql)
 	}
 	if match != nil {
 		return deniedName(match[1])
