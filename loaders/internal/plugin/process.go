@@ -52,7 +52,7 @@ func (p *process) start(ctx context.Context, limits backend.Env, spawn func(env 
 	_ = os.RemoveAll(p.dir) // Windows refuses while the program runs; release tries again
 	p.pumps.Go(func() { p.send(stream) })
 	p.pumps.Go(func() { p.receive(stream) })
-	p.pumps.Go(func() { p.watch(streamCtx, limits.Timeout) })
+	p.pumps.Go(func() { p.watch(streamCtx, patience(limits)) })
 	return nil
 }
 

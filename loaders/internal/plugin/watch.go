@@ -5,21 +5,25 @@ import (
 	"errors"
 	"fmt"
 	"time"
+
+	"github.com/ringfill/ringfill/loaders/internal/backend"
 )
 
 // tick is how often the watchdog looks at a plugin.
 const tick = 100 * time.Millisecond
 
 // patience is how long a plugin may be silent: short enough to rerun its loads
-// within the group's timeout, and long enough for a busy machine.
-func patience(timeout time.Duration) time.Duration {
-	return min(max(timeout/3, time.Second), 5*time.Second)
+// within the group's timeout, and long enough for a busy machine. Nothing else
+// gets through while one value is copied and sent, so huge values get more.
+func patience(limits backend.Env) time.Duration {
+	const bytesPerSecond = 32 << 20
+	return min(max(limits.Timeout/3, time.Second), 5*time.Second) + time.Duration(limits.MaxValue/bytesPerSecond)*time.Second
 }
 
 // watch fails the session if the plugin freezes. Any message is a sign of life,
 // so a ping that waits behind large values is no freeze. Silence is counted in
 // ticks and not by the clock, so neither is a pause of the host itself.
-func (p *process) watch(ctx context.Context, timeout time.Duration) {
+func (p *process) watch(ctx context.Context, patience time.Duration) {
 	quiet := make(chan struct{}, 1)
 	defer close(quiet)
 	p.pumps.Go(func() {
@@ -45,7 +49,7 @@ func (p *process) watch(ctx context.Context, timeout time.Duration) {
 			case quiet <- struct{}{}:
 			default:
 			}
-		} else if err := p.frozen(silence, timeout); err != nil {
+		} else if err := p.frozen(silence, patience); err != nil {
 			p.session.Fail(err)
 			p.runner.child.kill()
 			return
@@ -53,11 +57,11 @@ func (p *process) watch(ctx context.Context, timeout time.Duration) {
 	}
 }
 
-func (p *process) frozen(silence, timeout time.Duration) error {
+func (p *process) frozen(silence, patience time.Duration) error {
 	if stopped, _ := inspect(p.runner.child.process.Pid); stopped {
 		return errors.New("the plugin froze: a signal stopped it")
 	}
-	if silence > patience(timeout) {
+	if silence > patience {
 		return fmt.Errorf("the plugin froze: it was silent for %s", silence)
 	}
 	return nil
