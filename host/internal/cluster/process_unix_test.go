@@ -193,6 +193,9 @@ func TestProcessesFreezeAndDie(t *testing.T) {
 
 		began := time.Now()
 		must(t, victim.cmd.Process.Signal(syscall.SIGSTOP))
+		// Until the signal has taken effect, the victim could still begin a load.
+		_, err := syscall.Wait4(victim.cmd.Process.Pid, nil, syscall.WUNTRACED, nil)
+		must(t, err)
 		f.readAll("frozen", 30, others...)
 		t.Logf("the frozen node was routed around after %v", time.Since(began))
 		if f.reloaded("frozen") != 0 {
