@@ -12,8 +12,11 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
+
+	"github.com/ringfill/ringfill/internal/status"
 )
 
 // patience is how long the cluster gets for anything that it is expected to do
@@ -28,10 +31,11 @@ type cluster struct {
 	network  *network
 	ledger   *ledger
 
-	nodes      []*node // one more than clusterSize
-	spare      *node   // the one that is not on the peer list
-	leaver     *node   // another that is not, while the spare has yet to replace it
-	generation int     // a loader setting; changing it changes the loaders
+	nodes         []*node   // one more than clusterSize
+	spare         *node     // the one that is not on the peer list
+	leaver        *node     // another that is not, while the spare has yet to replace it
+	pluginsStruck time.Time // when kill-plugins was last applied
+	generation    int       // a loader setting; changing it changes the loaders
 }
 
 func newCluster(dir string, programs programs, db *database, ledger *ledger) (*cluster, error) {
@@ -152,7 +156,7 @@ func (c *cluster) reload() error {
 		if err := c.writeConfig(n); err != nil {
 			return err
 		}
-		n.process.signal(syscall.SIGHUP)
+		n.process.hangUp()
 	}
 	return nil
 }
@@ -179,8 +183,8 @@ func (c *cluster) checkWhole(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if r := report.Reload; r != nil && r.Error != "" {
-			return fmt.Errorf("%s failed to reload: %s", n.name, r.Error)
+		if err := c.checkReload(n.process, report.Reload); err != nil {
+			return err
 		}
 		if len(report.Members) != clusterSize {
 			return fmt.Errorf("%s sees %d members", n.name, len(report.Members))
@@ -198,6 +202,22 @@ func (c *cluster) checkWhole(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// checkReload returns nil once p has reloaded as it was last asked to. A reload
+// rightly fails if its new plugin is struck as it starts, so then it asks again.
+func (c *cluster) checkReload(p *process, last *status.Reload) error {
+	switch {
+	case p.hungUp.IsZero():
+		return nil
+	case last == nil || last.Time.Before(p.hungUp):
+		return fmt.Errorf("%s has not reloaded", p.node.name)
+	case last.Error == "":
+		return nil
+	case strings.HasPrefix(last.Error, "group "+groupPlugin) && c.pluginsStruck.After(p.hungUp):
+		p.hangUp()
+	}
+	return fmt.Errorf("%s failed to reload: %s", p.node.name, last.Error)
 }
 
 // errHopeless marks an error that waiting will not cure.

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 )
 
 // A fault breaks something. It returns what it did, and the function that mends it.
@@ -159,6 +160,7 @@ func killPlugins(e *episode) (string, func() error, error) {
 			}
 		}
 	}
+	e.pluginsStruck = time.Now()
 	if hit == 0 {
 		return "", nil, errors.New("no node has a plugin to kill")
 	}

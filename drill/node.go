@@ -43,6 +43,7 @@ type process struct {
 	// upsets is odd while the process is frozen or being ended. It owes an
 	// answer to a request during which the count is even and stays the same.
 	upsets atomic.Int64
+	hungUp time.Time // when it was last asked to reload
 }
 
 func (p *process) upset() bool { return p.upsets.Load()%2 == 1 }
@@ -54,6 +55,12 @@ func (p *process) ended() bool {
 	default:
 		return false
 	}
+}
+
+// hangUp asks for a reload.
+func (p *process) hangUp() {
+	p.hungUp = time.Now()
+	p.signal(syscall.SIGHUP)
 }
 
 func (p *process) signal(sig syscall.Signal) {
