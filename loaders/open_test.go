@@ -224,6 +224,7 @@ func TestVersion(t *testing.T) {
 		"database":   database("postgres://app:old@db.test/other", false),
 		"write":      database("postgres://app:old@db.test/shop", true),
 		"file":       stock(loaders.Config{File: filepath.Dir(write(t, t.TempDir(), "v1/a", ""))}),
+		"other file": stock(loaders.Config{File: filepath.Dir(write(t, t.TempDir(), "v2/a", ""))}),
 		"namesake":   stock(loaders.Config{File: filepath.Dir(write(t, t.TempDir(), "v1/a", ""))}),
 		"http":       stock(loaders.Config{HTTP: &loaders.HTTP{URL: "https://a.test/{key}"}}),
 		"header":     stock(loaders.Config{HTTP: &loaders.HTTP{URL: "https://a.test/{key}", Headers: map[string]string{"Accept": "x"}}}),
